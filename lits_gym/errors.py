@@ -1,6 +1,7 @@
 """The one exception and the one warning for a user's mistake, and the wording that goes with them."""
 
 import difflib
+import importlib.util
 import numbers
 import sys
 import warnings
@@ -62,6 +63,13 @@ def require_flag(name: str, value: object) -> bool:
     if not isinstance(flag, numbers.Real) or flag not in (0, 1):
         raise InputError(f"{name} must be True or False, not {flag!r:.60}")
     return bool(flag)
+
+
+def require_extra(extra: str, user: str, *modules: str) -> None:
+    """Refuse to go on without the modules of an optional extra."""
+    for module in modules:
+        if importlib.util.find_spec(module) is None:
+            raise InputError(f"{user} needs {module}: pip install 'lits-gym[{extra}]'")
 
 
 def _plain(value: Any) -> object:

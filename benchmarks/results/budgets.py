@@ -63,7 +63,7 @@ def _measure(bench: Bench, task: str, preset: str) -> list[dict]:
         "scenario": scenario_to_dict(load_scenario(preset)),
         "env_settings": {},
     }
-    shared |= {"rival_version": load_agent().env_version, "objective_version": None}
+    shared |= {"rival_version": load_agent().env_version, "hooks_version": None}
     players = [
         {"policy": policy, "version": policy_version(policy), "budget": dataclasses.asdict(budget), **shared}
         for _, policy, budget in entries

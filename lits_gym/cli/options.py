@@ -24,7 +24,7 @@ SetFlag = Annotated[
     tyro.conf.arg(
         metavar="NAME=VALUE ...",
         help="Scenario settings to change, as in: --set users=100 satellites=4. "
-        "To train or compare, also the environment's arguments, as in: multipliers=dual rounds=2",
+        "To train, compare or record, also the environment's arguments, as in: multipliers=dual rounds=2",
         help_behavior_hint="",
     ),
 ]

@@ -26,10 +26,21 @@ from lits_gym.network.backhaul import Backhaul
 from lits_gym.network.instance import Instance
 from lits_gym.network.multipliers import Multipliers
 from lits_gym.network.repair import drop_overload
+from lits_gym.runtime.references import own_function
 from lits_gym.runtime.threads import Crew
 
 _LONGEST_SHORTLIST = 100_000
 Start = tuple[int | None, Mapping[str, Any] | None]  # the seed and the options of a reset
+
+
+def checked_action(action: Any, actions: int) -> int:
+    try:
+        index = operator.index(action.item() if isinstance(action, np.ndarray) else action)
+    except (TypeError, ValueError):
+        raise InputError(f"an action is one whole number, not {action!r:.60}") from None
+    if not 0 <= index < actions:
+        raise InputError(f"action {index} is outside 0 to {actions - 1}")
+    return index
 
 
 class MatchingEnv(gymnasium.Env[np.ndarray, np.int64]):
@@ -63,15 +74,14 @@ class MatchingEnv(gymnasium.Env[np.ndarray, np.int64]):
         self._crew, self._order, self._report_copy = Crew(1), np.zeros(1, int), np.zeros(1, REPORT)
         self._configure(None, None)
 
-    def _configure(self, shortlist: int | None, objective: Objective | None) -> None:
+    def _configure(self, shortlist: int | None, objective: Objective | str | None) -> None:
         """Take the arguments that -v1 adds."""
         if shortlist is not None:
             shortlist = require_count("shortlist", shortlist, FIRST_RANKED + 1)
             if shortlist > _LONGEST_SHORTLIST:
                 raise InputError(f"shortlist is at most {_LONGEST_SHORTLIST:,}; None offers every move")
-        if objective is not None and not callable(objective):
-            raise InputError(f"objective must be a function of the rates, not {objective!r:.60}")
-        self.shortlist, self.objective, self.actions = shortlist, objective, shortlist or self.source.actions
+        self.objective: Objective | None = own_function("objective", objective)
+        self.shortlist, self.actions = shortlist, shortlist or self.source.actions
         self.reward_parts = (*PARTS, "own") if objective else PARTS
         self.action_space = spaces.Discrete(self.actions)
         self.observation_space = spaces.Box(-BOUND, BOUND, (self.layout.size(self.actions),))
@@ -128,6 +138,11 @@ class MatchingEnv(gymnasium.Env[np.ndarray, np.int64]):
         """A copy of the present player's actions."""
         return Candidates(*(array.copy() for array in self.board.game.out))
 
+    @property
+    def candidate_units(self) -> np.ndarray:
+        """(actions, 2): the cell or satellite that each action takes, and the subchannel; else −1."""
+        return self.board.units_of(self._out.moves)
+
     def action_masks(self) -> np.ndarray:
         """True for each action that is open to the present player."""
         if not hasattr(self, "board"):
@@ -169,10 +184,14 @@ class MatchingEnv(gymnasium.Env[np.ndarray, np.int64]):
             if name != "instance":
                 raise InputError(unknown_name("reset option", name, ["instance"]))
         instance = as_instance(options["instance"]) if options else self.source.draw(self.np_random)
-        if options and self.shortlist is None and actions_for(instance) > self.actions:
+        if (
+            (options or self.source.channels)
+            and self.shortlist is None
+            and actions_for(instance) > self.actions
+        ):
             raise InputError(
                 f"the instance needs {actions_for(instance)} actions and this environment has "
-                f"{self.actions}; make one with instance=..."
+                f"{self.actions}; make one with instance=..., or with a shortlist"
             )
         self.board = self._start(instance)
         self.board.read()
@@ -188,7 +207,7 @@ class MatchingEnv(gymnasium.Env[np.ndarray, np.int64]):
         """Play the present player's action. A masked one passes the turn, and `info` reports it."""
         if not self.is_running:
             raise gymnasium.error.ResetNeeded("the episode has ended or not begun: call reset()")
-        observation, mask = self.look(self._checked(action))
+        observation, mask = self.look(checked_action(action, self.actions))
         if self.report["is_due"][0]:
             self.settle()
             observation, mask = self.look()
@@ -258,15 +277,6 @@ class MatchingEnv(gymnasium.Env[np.ndarray, np.int64]):
             self.render()
         return info
 
-    def _checked(self, action: Any) -> int:
-        try:
-            index = operator.index(action.item() if isinstance(action, np.ndarray) else action)
-        except (TypeError, ValueError):
-            raise InputError(f"an action is one whole number, not {action!r:.60}") from None
-        if not 0 <= index < self.actions:
-            raise InputError(f"action {index} is outside 0 to {self.actions - 1}")
-        return index
-
     def render(self) -> Any:
         """The network as it stands: an RGB array, or in `human` mode a window."""
         if self.render_mode is None:
@@ -314,7 +324,7 @@ class Version1(MatchingEnv):
         scenario: Any = None,
         *,
         shortlist: int | None = DEFAULT_SHORTLIST,
-        objective: Objective | None = None,
+        objective: Objective | str | None = None,
         **settings: Any,
     ) -> None:
         super().__init__(scenario, **{**self.defaults, **settings})

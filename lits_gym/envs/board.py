@@ -6,6 +6,7 @@ from typing import Any, ClassVar
 import numpy as np
 
 from lits_gym.envs.books import new_books, read_books
+from lits_gym.envs.features import Turn
 from lits_gym.envs.game import Game, Rules
 from lits_gym.envs.observation import FIRST_LINK_UNIT, FIRST_USER_UNIT, PASS, STAY_OUT, Candidates
 from lits_gym.envs.prospects import Prospects, no_prospects
@@ -94,6 +95,16 @@ class Board:
         _read_books(
             self.books, self.access, self.backhaul, game.multipliers, game.prospects.queues, has_users, pays
         )
+
+    def units_of(self, moves: np.ndarray) -> np.ndarray:
+        """The inverse of `user_move` or `link_move`, for the present player."""
+        is_user, instance = self.schedule.turn == Turn.USER, self.instance
+        first = FIRST_USER_UNIT if is_user else FIRST_LINK_UNIT
+        subchannels = instance.access_subchannels if is_user else instance.backhaul_subchannels
+        units, takes = np.full((len(moves), 2), NONE), moves >= first
+        places, units[takes, 1] = np.divmod(moves[takes] - first, subchannels)
+        units[takes, 0] = self.access.covering[self.schedule.player, places] if is_user else places
+        return units
 
     def user_move(self, user: int, cell: int, subchannel: int) -> int:
         """The move that puts the user on a unit, or out if `cell` is −1."""

@@ -189,7 +189,7 @@ TrafficFeature = numbered_features(
         "OWN_RECENT": "its arrivals in the last slot",
         "OWN_USUAL": "its mean arrivals so far",
         "OWN_LOSS": "its expected loss without the move",
-        **{name: f"change, in bit/s/Hz, in {meaning}" for name, meaning in QUEUE_TERMS.items()},
+        **{name: f"change in {meaning}" for name, meaning in QUEUE_TERMS.items()},
     },
 )
 TrafficStateFeature = numbered_features(

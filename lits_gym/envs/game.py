@@ -43,6 +43,8 @@ from lits_gym.runtime.compiled import glue_kernel, kernel, without_dispatch
 from lits_gym.runtime.threads import next_item
 
 LOOK_AGAIN, HOLD = -1, -2  # in place of an action: describe the turn afresh, or leave it as it is
+# How a move keeps the books and the state: by what it changed, not at all, or from scratch
+STEPWISE, LATER, AFRESH = range(3)
 _EPISODE, _SWEEP = int(StateFeature.EPISODE), int(StateFeature.SWEEP)
 
 
@@ -89,7 +91,7 @@ def play_turns(
     member = next_item(tickets, thread)
     while member >= 0:
         game = unpack(table[member], kind)
-        if actions[member] != HOLD and play_move(game, actions[member]):
+        if actions[member] != HOLD and play_move(game, actions[member], STEPWISE):
             describe_turn(game)
         _hand_over(game.out, observations[member], masks[member])
         reports[member] = game.books.report[0]
@@ -108,12 +110,13 @@ def _hand_over(out: Candidates, observation: np.ndarray, mask: np.ndarray) -> No
 
 
 @glue_kernel
-def play_move(game: Game, action: int) -> bool:
+def play_move(game: Game, action: int, upkeep: int) -> bool:
     """Play an action, or LOOK_AGAIN. Returns whether the next turn can be described, or else work is due."""
     rules, access, schedule, out = game.rules, game.access, game.schedule, game.out
     has_users, is_due = rules.judged_by != BY_CAPACITY, False
     queues = game.prospects.queues
-    links_changed = users_changed = action == LOOK_AGAIN
+    links_changed = users_changed = False
+    is_afresh = action == LOOK_AGAIN or upkeep == AFRESH
     left, taken = NONE, NONE  # the subchannels that a user's move touches
     if action != LOOK_AGAIN:
         begin_step(game.books, action, not out.mask[action])
@@ -132,15 +135,16 @@ def play_move(game: Game, action: int) -> bool:
                 game.books.report[0]["swap_type"] = _swap(game.backhaul, game.swap_work, rules, player, move)
                 refresh_capacities(access)
                 links_changed = _note_links(game.backhaul, game.links_before)
-            if users_changed or links_changed:
+            if links_changed or is_afresh or (users_changed and upkeep != LATER):
                 read_books(game.books, access, game.backhaul, game.multipliers, queues, has_users, bool(1))
             ends_sweep = advance(schedule, users_changed or links_changed)
             is_due = ends_sweep and (rules.is_dual or is_finished(schedule))
     game.books.report[0]["is_due"] = is_due
-    if rules.has_state and not is_due:
+    if rules.has_state and not is_due and upkeep != LATER:
+        users_changed, links_changed = users_changed or is_afresh, links_changed or is_afresh
         if has_users and (users_changed or links_changed):
             for subchannel in range(len(access.busy_count) * users_changed):
-                if action == LOOK_AGAIN or subchannel in (left, taken):
+                if is_afresh or subchannel in (left, taken):
                     survey_offers(access, game.offers, subchannel)
             summarise_users(access, game.offers, schedule.users, game.books.user_mbps, out.context)
         if links_changed:

@@ -129,7 +129,7 @@ def describe_queues(
     row[TrafficFeature.OWN_USUAL.value] = queues.usual_mbps[terminal] / unit_mbps
     row[TrafficFeature.OWN_LOSS.value] = queues.terms[terminal, _LOSS] / unit_mbps
     for term in range(TERMS):
-        row[_FIRST_COLUMN + term] = changes[term] / backhaul.width_mhz
+        row[_FIRST_COLUMN + term] = changes[term] / unit_mbps
 
 
 @inline_kernel

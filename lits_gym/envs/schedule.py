@@ -38,8 +38,10 @@ class Schedule(NamedTuple):
     @property
     def player(self) -> int:
         place = self.clock.item(PLACE)
-        turn = self.turns[min(self.clock.item(PHASE), len(self.turns) - 1)]
-        return self.users.item(place) if turn == Turn.USER else place
+        is_user = (
+            len(self.turns) and self.turns[min(self.clock.item(PHASE), len(self.turns) - 1)] == Turn.USER
+        )
+        return self.users.item(place) if is_user else place
 
     @property
     def sweep(self) -> int:
@@ -54,6 +56,9 @@ class Schedule(NamedTuple):
     @property
     def turns_left_in_sweep(self) -> int:
         return (len(self.users) if self.turn == Turn.USER else self.antennas) - self.clock.item(PLACE)
+
+    def finish(self) -> None:
+        self.clock[PHASE] = len(self.turns)
 
     def planned_sweeps(self, turn: Turn) -> int:
         """The most sweeps that this kind of player gets."""

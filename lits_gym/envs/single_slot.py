@@ -9,15 +9,18 @@ from typing import Any
 from lits_gym.envs.base import MatchingEnv, Version1
 from lits_gym.envs.board import Board
 from lits_gym.envs.features import Turn
+from lits_gym.envs.hooks import Channels, FirstAllocation, first_allocation
 from lits_gym.envs.reward import MultiplierRule, Weights, checked_weights
 from lits_gym.envs.schedule import Phase
 from lits_gym.envs.source import InstanceSource, check_keywords
 from lits_gym.envs.swap_features import BY_HEADROOM
 from lits_gym.errors import InputError, require_count
 from lits_gym.experts.smpc import match_initially, settle
-from lits_gym.network.backhaul import new_backhaul
+from lits_gym.network.access import add_users
+from lits_gym.network.backhaul import add_links, new_backhaul
 from lits_gym.network.instance import Instance
 from lits_gym.network.scenario import Scenario
+from lits_gym.runtime.references import own_function
 
 _MOST_ROUNDS = 1_000_000
 
@@ -25,8 +28,9 @@ _MOST_ROUNDS = 1_000_000
 class LitsEnv(MatchingEnv):
     """The joint problem (9).
 
-    Starts with nobody served and SMPC's initial matching. An association phase of at most `sweeps` sweeps is
-    followed `rounds` times by a swap phase of at most `swap_sweeps` and another association phase.
+    Starts from `start`, or else with nobody served and SMPC's initial matching. An association phase of at
+    most `sweeps` sweeps is followed `rounds` times by a swap phase of at most `swap_sweeps` and another
+    association phase.
     The reward is the change in the Lagrangian; the last one includes repair.
     """
 
@@ -39,26 +43,36 @@ class LitsEnv(MatchingEnv):
         sweeps: int = 3,
         swap_sweeps: int = 3,
         rounds: int = 1,
+        start: FirstAllocation | str | None = None,
         equal_power: bool = False,
+        channels: Channels | str | None = None,
         render_mode: str | None = None,
         **settings: Any,
     ) -> None:
         check_keywords(type(self), settings)
-        source = InstanceSource(scenario, instance, settings)
+        source = InstanceSource(scenario, instance, settings, channels)
         self._multipliers = MultiplierRule(multipliers, source.cells)
         super().__init__(source, self._multipliers, render_mode, equal_power)
         self.sweeps = require_count("sweeps", sweeps, 1)
         self.swap_sweeps = require_count("swap_sweeps", swap_sweeps, 1)
         self.rounds = require_count("rounds", rounds, 0)
+        self.start = own_function("start", start)
         if self.rounds > _MOST_ROUNDS:
             raise InputError(f"rounds is at most {_MOST_ROUNDS:,}, not {self.rounds:,}")
 
     def _start(self, instance: Instance) -> Board:
         backhaul = new_backhaul(instance)
-        match_initially(backhaul)
+        first = self.start and first_allocation(self.start, instance, self.episode_rng())
+        if first:
+            add_links(backhaul, first.links)
+        else:
+            match_initially(backhaul)
         association, swaps = Phase(Turn.USER, self.sweeps), Phase(Turn.JOINT_ANTENNA, self.swap_sweeps)
         phases = [association] + [swaps, association] * self.rounds
-        return self._new_board(instance, backhaul, self._multipliers.initial(instance.cells), phases)
+        board = self._new_board(instance, backhaul, self._multipliers.initial(instance.cells), phases)
+        if first:
+            add_users(board.access, first.users)
+        return board
 
 
 class AssociationEnv(MatchingEnv):
@@ -74,11 +88,12 @@ class AssociationEnv(MatchingEnv):
         instance: str | Path | Instance | None = None,
         multipliers: str | Weights = "tight",
         sweeps: int = 6,
+        channels: Channels | str | None = None,
         render_mode: str | None = None,
         **settings: Any,
     ) -> None:
         check_keywords(type(self), settings)
-        source = InstanceSource(scenario, instance, settings)
+        source = InstanceSource(scenario, instance, settings, channels)
         self._multipliers = MultiplierRule(multipliers, source.cells)
         super().__init__(source, self._multipliers, render_mode)
         self.sweeps = require_count("sweeps", sweeps, 1)
@@ -105,11 +120,12 @@ class BackhaulEnv(MatchingEnv):
         weights: Weights = 1.0,
         sweeps: int = 40,
         equal_power: bool = False,
+        channels: Channels | str | None = None,
         render_mode: str | None = None,
         **settings: Any,
     ) -> None:
         check_keywords(type(self), settings)
-        source = InstanceSource(scenario, instance, settings)
+        source = InstanceSource(scenario, instance, settings, channels)
         super().__init__(source, None, render_mode, equal_power)
         checked_weights("weights", weights, source.terminals)
         self.weights = weights

@@ -7,26 +7,30 @@ from typing import Any
 
 import numpy as np
 
+from lits_gym.envs.hooks import Channels, with_channels
 from lits_gym.envs.observation import FIRST_LINK_UNIT, FIRST_USER_UNIT
 from lits_gym.errors import InputError, unknown_name
 from lits_gym.network.files.instance_file import load_instance
 from lits_gym.network.generate import generate
 from lits_gym.network.instance import Instance
 from lits_gym.network.scenario import Scenario, load_scenario
+from lits_gym.runtime.references import own_function
 
 
 class InstanceSource:
-    """A scenario to draw from, or one fixed instance."""
+    """A scenario to draw from, or one fixed instance, and any channel model of the user's."""
 
     def __init__(
         self,
         scenario: str | Path | Scenario | None,
         instance: str | Path | Instance | None,
         settings: Mapping[str, Any],
+        channels: Channels | str | None,
     ) -> None:
         if instance is not None and (scenario is not None or settings):
             extra = "scenario" if scenario is not None else next(iter(settings))
             raise InputError(f"a fixed instance takes no scenario settings, but '{extra}' was given")
+        self.channels = own_function("channels", channels)
         self.fixed = None if instance is None else as_instance(instance)
         self.scenario = load_scenario("paper" if scenario is None else scenario, **settings)
         sizes = self.fixed or self.scenario
@@ -37,7 +41,7 @@ class InstanceSource:
             self.actions = max(self.actions, actions_for(self.fixed))
 
     def draw(self, rng: np.random.Generator) -> Instance:
-        return generate(self.scenario, rng) if self.fixed is None else self.fixed
+        return with_channels(self.channels, self.fixed or generate(self.scenario, rng), rng)
 
 
 def own_arguments(env_class: type) -> list[str]:

@@ -39,7 +39,7 @@ class Task(NamedTuple):
         """Those of another task's environment arguments that mean the same in this one."""
         if self.env_ids == goal.env_ids:
             return dict(settings)
-        shared = {"shortlist", "equal_power", "multipliers"}.intersection(self.env_arguments())
+        shared = {"shortlist", "equal_power", "multipliers", "channels"}.intersection(self.env_arguments())
         return {name: each for name, each in settings.items() if name in shared}
 
     def _env_class(self, version: int) -> type[MatchingEnv]:

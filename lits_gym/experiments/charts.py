@@ -13,7 +13,8 @@ from lits_gym.experiments.comparison import Table
 
 Curve = Sequence[Mapping[str, Any]]  # `Checkpoint.curve`
 _METRICS = {"objective": "objective", "backhaul_mbps": "backhaul capacity", "cost_mbps": "cost"}
-_METHODS = {"clone": "imitation", "ppo": "PPO", "evolve": "evolution", "cool": "tuning", "caution": "tuning"}
+_METHODS = {"clone": "imitation", "ppo": "PPO", "evolve": "evolution"}
+_METHODS |= dict.fromkeys(("tune", "cool", "caution"), "tuning")  # the last two are of format 1
 
 
 def _fitted(names: Sequence[str]) -> list[str]:

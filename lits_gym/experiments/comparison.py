@@ -11,6 +11,7 @@ from typing import Any
 
 import numpy as np
 
+from lits_gym.envs.hooks import hooks_in
 from lits_gym.envs.seeds import evaluation_seed
 from lits_gym.envs.tasks import Task, find_task
 from lits_gym.errors import InputError, require_count
@@ -18,18 +19,25 @@ from lits_gym.experiments.policy_version import known_version, policy_version
 from lits_gym.experiments.statistics import Interval, mean_interval, ratio_interval
 from lits_gym.experts.bounds import backhaul_bound_mbps
 from lits_gym.experts.exact import exact
+from lits_gym.network.allocation import Allocation, plain_allocation
 from lits_gym.network.generate import generate
 from lits_gym.network.scenario import Scenario, scenario_from_dict, scenario_to_dict
 from lits_gym.network.scoring import score
 from lits_gym.policies.agent import Agent
-from lits_gym.policies.evaluation import DEFAULT_BUDGET, Budget, env_version_of, is_single_slot, measure
+from lits_gym.policies.evaluation import (
+    DEFAULT_BUDGET,
+    Budget,
+    Measured,
+    env_version_of,
+    is_single_slot,
+    measure,
+)
 from lits_gym.policies.lookup import (
     built_in_names,
     canonical_name,
     imports_of,
     make_policy,
     require_policy,
-    with_objective,
 )
 from lits_gym.policies.policy import Policy
 from lits_gym.policies.rematch import RematchPolicy
@@ -57,6 +65,9 @@ class Comparison:
     gaps: bool = False  # add `anneal`, and the gap to it, to the exact optimum and to the bound
     env_settings: Mapping[str, Any] = field(default_factory=dict)
     labels: Mapping[str, str] = field(default_factory=dict)  # shorter names for some of the policies
+    rival_version: int = 0  # the oldest environment that built-in policies play
+    keeps_allocations: bool = False
+    versions: Mapping[str, str] = field(default_factory=dict)  # by name, in place of `policy_version`
 
     def __post_init__(self) -> None:
         episodes = require_count("episodes", self.episodes, 1)
@@ -129,6 +140,7 @@ class Table:
     figures: dict[str, dict[str, np.ndarray]]  # by policy and figure: a value for each instance
     ceilings: dict[str, np.ndarray]  # "anneal", "exact" and "bound", where asked for and possible
     notes: Sequence[str] = ()  # on how the rows came about
+    allocations: dict[str, list[Allocation]] = field(default_factory=dict)  # by policy, where they are kept
 
     @property
     def metric(self) -> str:
@@ -136,6 +148,13 @@ class Table:
             "objective"
             if self.comparison.env_settings.get("objective")
             else find_task(self.comparison.task).metric
+        )
+
+    def with_row(self, label: str, episodes: Sequence[Measured]) -> "Table":
+        figures = _by_key([each.figures for each in episodes])
+        allocations = [each.allocation for each in episodes if each.allocation is not None]
+        return dataclasses.replace(
+            self, figures=self.figures | {label: figures}, allocations=self.allocations | {label: allocations}
         )
 
     def mean(self, policy: str, figure: str) -> Interval:
@@ -183,26 +202,30 @@ def compare(
     """Run the comparison. With `store`, finished episodes are kept there for a later run to reuse."""
     task = find_task(comparison.task)
     seeds = [evaluation_seed(comparison.first_seed + index) for index in range(comparison.episodes)]
-    if comparison.gaps and comparison.env_settings.get("objective"):
+    hooks = hooks_in(comparison.env_settings)
+    for name in hooks.keys() & {"objective", "channels"} if comparison.gaps else ():
         raise InputError(
-            "the searches and the bound know only the paper's objective, so there are no gaps to show"
+            f"the searches and the bound know only the paper's {name}, so there are no gaps to show"
         )
     if comparison.gaps and not is_single_slot(task):
         raise InputError(
             f"there is no search or bound for the {task.name} task, so there are no gaps to show"
         )
     settings = {**comparison.budget.env_settings, **comparison.env_settings}
-    task.make_env(1, scenario=comparison.scenario, **with_objective(settings))  # bad settings fail at once
+    task.make_env(1, scenario=comparison.scenario, **settings)  # bad settings fail at once
     rows = comparison.rows()
     for label, each in rows.items():
         if isinstance(each, str) and each.startswith("__main__:"):  # which is not the workers' `__main__`
             rows[label] = make_policy(each)
     players = {label: make_policy(each) if isinstance(each, str) else each for label, each in rows.items()}
-    objective = settings.get("objective")
-    newest = max(int(objective is not None), *map(env_version_of, players.values()))
+    newest = max(comparison.rival_version, int("objective" in hooks), *map(env_version_of, players.values()))
     # Workers cannot be handed a function, and what a named one reads cannot be watched.
-    names = {label: each for label, each in rows.items() if isinstance(each, str) and not callable(objective)}
-    versions = {name: policy_version(name, players[label]) for label, name in names.items()}
+    is_portable = not any(map(callable, hooks.values()))
+    names = {label: each for label, each in rows.items() if isinstance(each, str) and is_portable}
+    versions = {
+        name: comparison.versions.get(name) or policy_version(name, players[label])
+        for label, name in names.items()
+    }
     description = "" if quiet else f"comparing: {task.name}, {comparison.scenario_name}"
     objects = {label: each for label, each in players.items() if label not in names}
     episodes = _play_here(objects, comparison, seeds, newest, description) if objects else {}
@@ -212,7 +235,8 @@ def compare(
         "budget": dataclasses.asdict(comparison.budget),
         "env_settings": dict(comparison.env_settings),
     }
-    effort |= {"rival_version": newest, "objective_version": objective and unknown_version()}
+    effort |= {"rival_version": newest, "hooks_version": unknown_version() if hooks else None}
+    effort |= {"keeps_allocation": comparison.keeps_allocations}
     # Policies alternate, so that a change in the machine's load affects their times alike.
     jobs = [
         {"policy": name, "version": versions[name], "seed": seed, **shared, **effort}
@@ -220,9 +244,12 @@ def compare(
         for name in names.values()
     ]
     results = run_jobs(measure_job, jobs, workers=workers, store=store, description=description)
-    episodes |= {label: results[index :: len(names)] for index, label in enumerate(names)}
-    figures = {label: _by_key(episodes[label]) for label in rows}
-    ceilings = {}
+    episodes |= {
+        label: list(map(_measured, results[index :: len(names)])) for index, label in enumerate(names)
+    }
+    table = Table(comparison, comparison.reference_label(), {}, {}, _notes(task, players, newest))
+    for label in rows:
+        table = table.with_row(label, episodes[label])
     if comparison.gaps:
         limits = run_jobs(
             ceilings_job,
@@ -231,8 +258,13 @@ def compare(
             store=store,
             description=description and f"{description}, optimum and bound",
         )
-        ceilings = {"anneal": figures["anneal"][task.metric], **_by_key(limits)}
-    return Table(comparison, comparison.reference_label(), figures, ceilings, _notes(task, players, newest))
+        table.ceilings.update(anneal=table.figures["anneal"][task.metric], **_by_key(limits))
+    return table
+
+
+def _measured(result: dict[str, Any]) -> Measured:
+    allocation = result.pop("allocation", None)
+    return Measured(result, allocation and plain_allocation(Allocation(**allocation), None))
 
 
 def _notes(task: Task, players: Mapping[str, Policy], newest: int) -> list[str]:
@@ -257,9 +289,9 @@ def _play_here(
     seeds: Sequence[int],
     newest: int,
     description: str,
-) -> dict[str, list[dict[str, float]]]:
+) -> dict[str, list[Measured]]:
     """The figures of policy objects, which a worker may be unable to rebuild."""
-    task, episodes = find_task(comparison.task), {label: list[dict[str, float]]() for label in policies}
+    task, episodes = find_task(comparison.task), {label: list[Measured]() for label in policies}
 
     def play(seed: int) -> None:
         for label, policy in policies.items():
@@ -306,13 +338,15 @@ def measure_job(
     budget: dict[str, Any],
     env_settings: dict[str, Any],
     rival_version: int,
-    objective_version: str | None,
-) -> dict[str, float]:
+    hooks_version: str | None = None,
+    keeps_allocation: bool = False,
+) -> dict[str, Any]:
     player, settings = _policy(policy, version, budget["moves"]), scenario_from_dict(scenario)
     with imports_of(policy):
-        return measure(
+        figures, allocation = measure(
             player, find_task(task), settings, seed, Budget(**budget), rival_version, **env_settings
         )
+    return figures | ({"allocation": vars(allocation)} if keeps_allocation else {})
 
 
 def ceilings_job(seed: int, task: str, scenario: dict[str, Any]) -> dict[str, float]:

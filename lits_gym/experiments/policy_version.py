@@ -5,9 +5,13 @@ import io
 import pickle
 
 from lits_gym.policies.agent import Agent
-from lits_gym.policies.lookup import built_in_names, canonical_name, make_policy, names_a_class
+from lits_gym.policies.lookup import built_in_names, canonical_name, imports_of, make_policy
 from lits_gym.policies.policy import Policy
+from lits_gym.runtime.job_inputs import files_read, users_modules
 from lits_gym.runtime.jobs import unknown_version
+from lits_gym.runtime.references import is_reference
+
+BY_FILES = "by-files-"
 
 
 def policy_version(name: str, policy: Policy | None = None) -> str:
@@ -19,9 +23,18 @@ def policy_version(name: str, policy: Policy | None = None) -> str:
     return unknown_version() if version is None else version
 
 
+def version_by_files(name: str) -> str:
+    """Likewise, but a user's own policy goes by its modules and by the files that it reads as it loads."""
+    with files_read(make_policy, name, None) as files:
+        policy = make_policy(name)
+    with imports_of(name):
+        described = repr(sorted((files | users_modules()).items()))
+    return known_version(name, policy) or BY_FILES + hashlib.sha256(described.encode()).hexdigest()[:16]
+
+
 def known_version(name: str, policy: Policy) -> str | None:
     """A hash of all that a newly loaded agent holds. Other built-in policies are the package's own code."""
-    if type(policy) is Agent and not names_a_class(name):
+    if type(policy) is Agent and not is_reference(name):
         pickler = pickle.Pickler(state := io.BytesIO())
         pickler.fast = True  # the bytes then depend on values alone, not on which objects are shared
         pickler.dump(policy)

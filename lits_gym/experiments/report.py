@@ -6,12 +6,12 @@ from pathlib import Path
 from typing import Any
 
 from lits_gym.envs.tasks import find_task
-from lits_gym.experiments.comparison import Table
+from lits_gym.experiments.comparison import Comparison, Table
 from lits_gym.experiments.statistics import Interval
 from lits_gym.runtime.storage import write_csv, write_text
 
 FORMAT = 1
-_HEADINGS = {
+HEADINGS = {
     "objective": "objective",
     "sum_rate_mbps": "sum rate, Mbit/s",
     "users": "users",
@@ -39,8 +39,8 @@ _DIGITS_AND_SCALES = {
 def shown_columns(table: Table, policy: str) -> dict[str, str]:
     """The policy's figures that matter for the task, by heading."""
     hidden = _HIDDEN.get(table.metric, ())
-    shown = [name for name in _HEADINGS if name in table.figures[policy] and name not in hidden]
-    return {_HEADINGS[name]: figure_text(table, policy, name) for name in shown}
+    shown = [name for name in HEADINGS if name in table.figures[policy] and name not in hidden]
+    return {HEADINGS[name]: figure_text(table, policy, name) for name in shown}
 
 
 def markdown(rows: Sequence[Mapping[str, str]]) -> str:
@@ -86,17 +86,24 @@ def as_text(table: Table) -> str:
             | {f"gap to {name}, %": plus_minus(table.gap(policy, name), 2, 100) for name in table.ceilings}
         )
     seeds = f"seeds {comparison.first_seed}–{comparison.first_seed + comparison.episodes - 1}"
+    title = (
+        f"Task {find_task(comparison.task).name} on {comparison.scenario_name}, "
+        f"{seeds}{settings_text(comparison)}."
+    )
+    notes = f"\n{' '.join(table.notes)}\n" if table.notes else ""
+    return f"{title} Means with 95% intervals; ratios are paired.\n\n{markdown(rows)}{notes}"
+
+
+def settings_text(comparison: Comparison) -> str:
+    """The budget and the environment's arguments that were changed, each after a comma."""
     changed = {**vars(comparison.budget), **comparison.env_settings}
-    extras = "".join(
+    return "".join(
         f", {name} {value:g}"
         if isinstance(value, int | float)
         else f", {name} {getattr(value, '__name__', value)}"
         for name, value in changed.items()
         if value is not None and not (name == "samples" and value == 1)
     )
-    title = f"Task {find_task(comparison.task).name} on {comparison.scenario_name}, {seeds}{extras}."
-    notes = f"\n{' '.join(table.notes)}\n" if table.notes else ""
-    return f"{title} Means with 95% intervals; ratios are paired.\n\n{markdown(rows)}{notes}"
 
 
 def as_rows(table: Table) -> list[dict[str, Any]]:
@@ -109,13 +116,16 @@ def as_rows(table: Table) -> list[dict[str, Any]]:
             "ratio_to_best_response": table.ratio(policy, "best-response"),
         }
         intervals |= {f"gap_to_{name}": table.gap(policy, name) for name in table.ceilings}
-        numbers = {
-            name + suffix: None if math.isnan(value) else value
-            for name, interval in intervals.items()
-            for suffix, value in zip(("", "_low", "_high"), interval, strict=True)
-        }
-        rows.append({**_heading(table), "policy": policy, **numbers})
+        rows.append({**_heading(table), "policy": policy, **interval_columns(intervals)})
     return rows
+
+
+def interval_columns(intervals: Mapping[str, Interval]) -> dict[str, float | None]:
+    return {
+        name + suffix: None if math.isnan(value) else value
+        for name, interval in intervals.items()
+        for suffix, value in zip(("", "_low", "_high"), interval, strict=True)
+    }
 
 
 def _heading(table: Table) -> dict[str, Any]:
@@ -139,6 +149,11 @@ def save_tables(tables: Sequence[Table], folder: Path) -> None:
 
     write_text(folder / "results.md", "\n".join(map(as_text, tables)))
     write_csv(folder / "results.csv", [row for table in tables for row in as_rows(table)])
+    save_episodes(tables, folder)
+    draw_ratios(tables, folder / "results.png")
+
+
+def save_episodes(tables: Sequence[Table], folder: Path) -> None:
     episodes = (
         {**_heading(table), "policy": policy, "seed": table.comparison.first_seed + index}
         | {name: float(values[index]) for name, values in figures.items()}
@@ -147,4 +162,3 @@ def save_tables(tables: Sequence[Table], folder: Path) -> None:
         for index in range(table.comparison.episodes)
     )
     write_csv(folder / "episodes.csv", episodes)
-    draw_ratios(tables, folder / "results.png")

@@ -111,7 +111,7 @@ def compare(
         found.name,
         scenario_name or name_of_scenario(source, set or {}),
         with_settings(load_scenario(source), set or {}),
-        _listed(policies) or ("ppo", found.expert, *found.baselines),
+        listed_policies(policies) or ("ppo", found.expert, *found.baselines),
         episodes,
         seed,
         budget,
@@ -121,11 +121,7 @@ def compare(
     )
     if moves is not None and "anneal" not in [each for each in planned.rows().values() if type(each) is str]:
         warn("moves has no effect, since anneal is not among the policies")
-    folder = None if out is None else user_path(out)
-    if folder is not None:
-        if folder.exists() and not folder.is_dir():
-            raise InputError(f"{folder}: is a file, where a folder is needed")
-        require_no_run(folder)
+    folder = None if out is None else results_folder(out)
     CodeFolder.load_afresh()
     tables = [
         comparison.compare(each, Workers(workers, ray), folder and folder / "jobs", quiet)
@@ -136,7 +132,16 @@ def compare(
     return Results(tables)
 
 
-def _listed(policies: Any) -> Sequence[Entrant] | Mapping[str, Entrant]:
+def results_folder(out: str | os.PathLike[str]) -> Path:
+    """Where tables may be written."""
+    folder = user_path(out)
+    if folder.exists() and not folder.is_dir():
+        raise InputError(f"{folder}: is a file, where a folder is needed")
+    require_no_run(folder)
+    return folder
+
+
+def listed_policies(policies: Any) -> Sequence[Entrant] | Mapping[str, Entrant]:
     if policies is None:
         return ()
     if isinstance(policies, str) or hasattr(policies, "act") or not isinstance(policies, Iterable):

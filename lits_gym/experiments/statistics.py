@@ -18,6 +18,9 @@ class Interval(NamedTuple):
     high: float
 
 
+NO_INTERVAL = Interval(math.nan, math.nan, math.nan)
+
+
 def mean_interval(values: Values) -> Interval:
     """Student's t interval of the mean."""
     mean = float(np.mean(values))
@@ -32,7 +35,7 @@ def ratio_interval(values: Values, reference: Values) -> Interval:
     """
     top, bottom = np.asarray(values, float), np.asarray(reference, float)
     if bottom.mean() == 0:
-        return Interval(math.nan, math.nan, math.nan)
+        return NO_INTERVAL
     ratio = float(top.mean() / bottom.mean())
     half = _half_width(top - ratio * bottom) / abs(float(bottom.mean()))
     return Interval(ratio, ratio - half, ratio + half)

@@ -4,12 +4,13 @@ import base64
 import dataclasses
 import os
 import pickle
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, NamedTuple
 
 import cloudpickle
 
+from lits_gym.envs.hooks import hooks_in
 from lits_gym.envs.tasks import find_task
 from lits_gym.errors import InputError, require_count, unknown_name, warn
 from lits_gym.experiments.charts import draw_curves
@@ -25,6 +26,7 @@ from lits_gym.policies.agent_file import FILE_NAME, load_agent, shipped_folder
 from lits_gym.policies.lookup import SB3_PREFIX
 from lits_gym.runtime.host import shell_command, usable_cores
 from lits_gym.runtime.jobs import Workers, run_jobs
+from lits_gym.runtime.references import reference_to
 from lits_gym.runtime.storage import atomic_path, user_path, write_csv, write_text
 
 if TYPE_CHECKING:
@@ -78,8 +80,9 @@ def train(
     """
     task, changes = find_task(settings.get("task", "joint")), dict(set or {})
     arguments = {name: changes.pop(name) for name in task.env_arguments() if name in changes}
-    if callable(objective := arguments.get("objective")):
-        arguments["objective"] = _reference_to(objective)
+    arguments |= {
+        name: reference_to(name, each) for name, each in hooks_in(arguments).items() if callable(each)
+    }
     for name in settings.keys() - Settings.__dataclass_fields__.keys():
         raise InputError(unknown_name("setting", name, Settings.__dataclass_fields__))
     for name in settings.keys() & {"start_from", "imitate"}:
@@ -106,15 +109,6 @@ def train(
         else start_run(plan, None if out is None else user_path(out), device, ray)
     )
     return finish_run(folder, learn, Workers(workers, ray), device)
-
-
-def _reference_to(function: Callable[..., Any]) -> str:
-    """How a run's file names a function, for workers and for resuming."""
-    file = getattr(getattr(function, "__code__", None), "co_filename", "")
-    name = getattr(function, "__qualname__", "")
-    if not (name.isidentifier() and file.endswith(".py") and Path(file).is_file()):
-        raise InputError("a run stores its objective by name, so define it at the top level of a .py file")
-    return f"{Path(file).resolve()}:{name}"
 
 
 def _learner_name(learn: "Learn | None") -> str:

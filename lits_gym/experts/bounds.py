@@ -21,6 +21,9 @@ def backhaul_bound_mbps(instance: Instance) -> float:
     each watt and a refund of ν_s P^T, since a terminal within its budget gets back at least what it pays.
     What is left is an assignment of antennas to units, each pair at its water-filling power, which is solved
     exactly. Any prices give a valid bound; they are tuned only to tighten it. Strong interference loosens it.
+
+    Args:
+        instance: The network.
     """
     own_gain = instance.antenna_gain.diagonal(axis1=1, axis2=2) * instance.visible
     units = instance.satellites * instance.backhaul_subchannels

@@ -41,9 +41,15 @@ def dual_loop(
     attitude: Attitude = DEFAULT_ATTITUDE,
     schedule: DualSchedule = DEFAULT_SCHEDULE,
 ) -> Allocation:
-    """The best repaired iterate. Given `links`, the backhaul is held at those and only TUASA runs.
+    """The paper's scheme: TUASA and SMPC under updates of λ. Returns the best repaired iterate.
 
     Users and links are found apart, so each is also tried with the other half of the best answer so far.
+
+    Args:
+        instance: The network.
+        links: Hold the backhaul at these, so that only TUASA runs.
+        attitude: The preference in both matchings.
+        schedule: The start, the steps and the end of λ's updates.
     """
     return best_pairing(instance, links, attitude, schedule).allocation
 

@@ -48,10 +48,13 @@ def exact(
     *,
     links: Links | None = None,
 ) -> Allocation:
-    """The best allocation for "joint", "association" or "backhaul", with powers in steps of P^T / levels.
+    """The best allocation, by exhaustive search.
 
-    The association task has no grid: it keeps `links`, by default SMPC's at equal weights. Powers off the
-    grid can do a little better at the other two. An instance much larger than `tiny` is refused at once.
+    Args:
+        instance: One much larger than `tiny` is refused at once.
+        task: "joint", "association" or "backhaul".
+        power_levels: Powers go in steps of P^T over this. Powers off that grid can do a little better.
+        links: What the association task keeps, in place of a grid. Default: SMPC's at equal weights.
     """
     if task not in get_args(SlotTask):
         raise InputError(unknown_name("task for exact search", str(task), get_args(SlotTask)))

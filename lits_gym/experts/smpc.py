@@ -51,9 +51,13 @@ def smpc(
     prune: bool = False,
     attitude: Attitude = DEFAULT_ATTITUDE,
 ) -> SmpcResult:
-    """Run SMPC from its initial matching. `weights` is λ, for all terminals or for each.
+    """Run SMPC from its initial matching.
 
-    `prune` applies the paper's pruning rules. They save little, and can leave an approved swap unmade.
+    Args:
+        instance: The network.
+        weights: λ, for all terminals or for each.
+        prune: Apply the paper's pruning rules. They save little, and can leave an approved swap unmade.
+        attitude: The preference of the initial matching.
     """
     backhaul = new_backhaul(instance, weights)
     match_initially(backhaul, attitude)

@@ -66,7 +66,10 @@ class Monitor:
         if task.name not in self._experts:
             self._experts[task.name] = {
                 name: _means(
-                    [measure(make_policy(name), task, *case, rival_version=1, **settings) for case in cases]
+                    [
+                        measure(make_policy(name), task, *case, rival_version=1, **settings).figures
+                        for case in cases
+                    ]
                 )
                 for name in (task.expert, "best-response")
             }

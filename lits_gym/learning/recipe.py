@@ -12,10 +12,9 @@ from lits_gym.envs.tasks import find_task
 from lits_gym.learning.settings import Settings
 from lits_gym.network.scenario import Scenario, scenario_from_dict, scenario_to_dict
 from lits_gym.policies.agent import Agent
-from lits_gym.policies.lookup import with_objective
 from lits_gym.policies.policy import play
 
-Method = Literal["clone", "ppo", "evolve"]
+Method = Literal["clone", "ppo", "evolve", "tune"]
 
 # The turns whose scorers a stage on each task trains
 TURNS = {
@@ -49,8 +48,9 @@ class Stage:
         return find_task(self.task).layout
 
     def make_envs(self) -> list[MatchingEnv]:
-        settings = with_objective(self.env_settings)
-        return [find_task(self.task).make_env(1, scenario=each, **settings) for each in self.scenarios]
+        return [
+            find_task(self.task).make_env(1, scenario=each, **self.env_settings) for each in self.scenarios
+        ]
 
     def as_dict(self) -> dict[str, Any]:
         return vars(self) | {"scenarios": [scenario_to_dict(each) for each in self.scenarios]}

@@ -51,6 +51,15 @@ def allocation_tables(allocation: Allocation, instance: Instance | None) -> tupl
     return users, links
 
 
+def plain_allocation(allocation: Allocation, instance: Instance | None) -> Allocation:
+    """The same allocation in plain ints and floats, checked likewise."""
+    users, links = allocation_tables(allocation, instance)
+    return Allocation(
+        tuple(Assignment(*row) for row in users.astype(int).tolist()),
+        tuple(Link(int(s), int(n), int(q), power_w) for s, n, q, power_w in links.tolist()),
+    )
+
+
 def _table(name: str, rows: tuple, columns: tuple[str, ...], ends: tuple[int, int, int]) -> np.ndarray:
     if len(rows) > limits.MAX_ALLOCATION_ENTRIES:
         raise InputError(

@@ -57,7 +57,12 @@ class Layout(NamedTuple):
 
 
 def generate(scenario: Scenario | str | Path, rng: np.random.Generator | int) -> Instance:
-    """Draw one instance. A seed stands for `np.random.default_rng(seed)`, as in Gymnasium's `reset`."""
+    """Draw one instance.
+
+    Args:
+        scenario: A preset's name, a TOML file or a `Scenario`.
+        rng: A generator, or a seed for `np.random.default_rng`, as in Gymnasium's `reset`.
+    """
     scenario = load_scenario(scenario)
     streams = split_streams(rng)
     sky = (draw_sky if scenario.constellation is None else draw_real_sky)(scenario, streams.sky)

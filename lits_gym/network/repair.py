@@ -11,7 +11,12 @@ from lits_gym.runtime.compiled import kernel
 
 
 def repair(instance: Instance, allocation: Allocation) -> Allocation:
-    """The allocation without the users that repair drops. It may break no constraint but (9d)."""
+    """The allocation without the users that repair drops.
+
+    Args:
+        instance: The network.
+        allocation: It may break no constraint but (9d).
+    """
     broken = [name for name in score(instance, allocation).violations if name != "9d"]
     if broken:
         raise InputError(f"repair mends only overload (9d), and the allocation breaks {', '.join(broken)}")

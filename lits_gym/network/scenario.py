@@ -250,7 +250,12 @@ PRESETS: Mapping[str, Scenario] = MappingProxyType(
 
 
 def load_scenario(source: str | Path | Scenario = "paper", **overrides: Any) -> Scenario:
-    """A preset (by name, in any letter case), a TOML file or a `Scenario`, with `overrides` applied."""
+    """A scenario, with its settings checked.
+
+    Args:
+        source: A preset's name in any letter case, a TOML file or a `Scenario`.
+        **overrides: Settings to change, as in `users=100`.
+    """
     if isinstance(source, Scenario):
         base = source
     elif not isinstance(source, str | os.PathLike):
@@ -300,7 +305,12 @@ def scenario_from_dict(settings: Mapping[str, Any]) -> Scenario:
 
 
 def save_scenario(scenario: Scenario, path: str | Path) -> None:
-    """Write every setting as TOML, so that the file keeps its meaning if a preset changes."""
+    """Write every setting as TOML, so that the file keeps its meaning if a preset changes.
+
+    Args:
+        scenario: The one to write.
+        path: The file.
+    """
     write_settings(path, scenario_to_dict(load_scenario(scenario)), vars(PRESETS["paper"]))
 
 

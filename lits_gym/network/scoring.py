@@ -72,7 +72,12 @@ class Score:
 
 
 def score(instance: Instance, allocation: Allocation) -> Score:
-    """Score `allocation` without repairing it. Each entry transmits, even one that breaks a constraint."""
+    """Score `allocation` without repairing it. Each entry transmits, even one that breaks a constraint.
+
+    Args:
+        instance: The network.
+        allocation: Its users and links.
+    """
     user_table, link_table = allocation_tables(allocation, instance)
     users, links = user_table.astype(np.int64), link_table[:, :3].astype(np.int64)
     power_w = link_table[:, 3].copy()

@@ -7,7 +7,7 @@ import numpy as np
 from lits_gym.envs.base import MatchingEnv
 from lits_gym.envs.board import Board
 from lits_gym.envs.features import PROGRESS, Turn, UserFeature
-from lits_gym.envs.game import describe_turn, play_move
+from lits_gym.envs.game import AFRESH, LATER, describe_turn, play_move
 from lits_gym.envs.observation import PASS, Candidates
 from lits_gym.envs.shortlist import best_response
 from lits_gym.network.backhaul import NONE
@@ -25,12 +25,14 @@ def play_sweep(env: MatchingEnv, chooser: Chooser, uniforms: np.ndarray, respond
 @kernel
 def _play_sweep(row: np.ndarray, kind: Any, chooser: Chooser, uniforms: np.ndarray, responds: bool) -> None:
     game = unpack(row, kind)
-    for uniform in uniforms:
+    for turn, uniform in enumerate(uniforms):
         out = game.out
         action = (
             responding_action(out) if responds else choose(chooser, out.rows, out.context[PROGRESS], uniform)
         )
-        play_move(game, action)
+        play_move(
+            game, action, LATER if turn + 1 < len(uniforms) else AFRESH
+        )  # neither player reads the state
         describe_turn(game)
 
 

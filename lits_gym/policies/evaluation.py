@@ -4,7 +4,7 @@ import functools
 import time
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Any, cast, get_args
+from typing import Any, NamedTuple, cast, get_args
 
 import numpy as np
 
@@ -18,11 +18,12 @@ from lits_gym.network.allocation import Allocation
 from lits_gym.network.generate import generate
 from lits_gym.network.instance import Instance
 from lits_gym.network.scenario import Scenario, load_scenario
-from lits_gym.network.scoring import score
+from lits_gym.network.scoring import Score, score
 from lits_gym.policies.agent import Agent
 from lits_gym.policies.experts import BestResponse, SolverPolicy
-from lits_gym.policies.lookup import make_policy, with_objective
+from lits_gym.policies.lookup import make_policy
 from lits_gym.policies.policy import Policy, play
+from lits_gym.runtime.references import own_function
 
 
 @dataclass(frozen=True)
@@ -46,6 +47,11 @@ class Budget:
         return {} if self.sweeps is None else {"sweeps": self.sweeps}
 
 
+class Measured(NamedTuple):
+    figures: dict[str, float]
+    allocation: Allocation | None = None  # in a single-slot task
+
+
 DEFAULT_BUDGET = Budget()
 _TRAFFIC_FIGURES = (
     "cost_mbps",
@@ -64,26 +70,29 @@ def is_single_slot(task: Task) -> bool:
 
 def env_for(policy: Policy, task: Task, rival_version: int = 0, **settings: Any) -> MatchingEnv:
     """The bare environment that the policy asks for. A built-in one plays that of its newest rival."""
+    version, arguments = env_arguments_for(policy, task, rival_version, settings)
+    return task.make_env(version, **arguments)
+
+
+def env_arguments_for(
+    policy: Policy, task: Task, rival_version: int, settings: dict[str, Any]
+) -> tuple[int, dict[str, Any]]:
+    """The version and the arguments of that environment."""
     is_built_in = type(policy).__module__.startswith("lits_gym.") and isinstance(
         policy, BestResponse | SolverPolicy
     )
     version = rival_version if is_built_in else env_version_of(policy)
-    if not version and len({*task.env_ids}) == 1:  # it has only the actions of -v1
-        return task.make_env(
-            1, **settings | ({"shortlist": None} if isinstance(policy, SolverPolicy) else {})
-        )
-    if not version:
-        return task.make_env(
-            **{name: each for name, each in settings.items() if name not in ("shortlist", "objective")}
-        )
-    settings = {"shortlist": getattr(policy, "shortlist", DEFAULT_SHORTLIST), **with_objective(settings)}
-    if isinstance(policy, SolverPolicy):
-        settings["shortlist"] = None
-    env = task.make_env(version, **settings)
+    if not version and len({*task.env_ids}) > 1:  # the traffic task has only the actions of -v1
+        return 0, {name: each for name, each in settings.items() if name not in ("shortlist", "objective")}
+    if version:
+        settings = {"shortlist": getattr(policy, "shortlist", DEFAULT_SHORTLIST), **settings}
     # A model knows only its number of actions. If that is the full list's, it learned on the full list.
-    if hasattr(policy, "network") and env.source.actions == env.shortlist != DEFAULT_SHORTLIST:
-        return task.make_env(version, **settings | {"shortlist": None})
-    return env
+    is_full = (
+        hasattr(policy, "network")
+        and (listed := settings.get("shortlist", DEFAULT_SHORTLIST)) != DEFAULT_SHORTLIST
+        and listed == task.make_env(1, **settings).source.actions
+    )
+    return 1, settings | ({"shortlist": None} if is_full or isinstance(policy, SolverPolicy) else {})
 
 
 def env_version_of(policy: Policy) -> int:
@@ -103,10 +112,16 @@ def solve(
     samples: int = 1,
     moves: int | None = None,
 ) -> Allocation:
-    """A feasible allocation for the task: "joint", "association" or "backhaul".
+    """A feasible allocation. An expert answers as a solver, and any other policy plays the environment.
 
-    An expert answers as a solver. Any other policy plays `samples` episodes of the task's environment, with
-    `sweeps` sweeps a phase if given, and the best counts. `moves` is the budget of `anneal`.
+    Args:
+        instance: The network.
+        policy: A policy, or what `make_policy` takes.
+        task: "joint", "association" or "backhaul".
+        seed: For a policy that draws random numbers.
+        sweeps: In a phase. Default: the environment's.
+        samples: Episodes to play; the best counts.
+        moves: The budget of `anneal`.
     """
     found, budget = find_task(task), Budget(sweeps, samples, moves)
     if not is_single_slot(found):
@@ -141,12 +156,12 @@ def measure(
     budget: Budget = DEFAULT_BUDGET,
     rival_version: int = 0,
     **env_settings: Any,
-) -> dict[str, float]:
+) -> Measured:
     """A policy's figures on one seed's instance. `seconds` is processor time, without loading kernels."""
     env = env_for(policy, task, rival_version, scenario=scenario, **budget.env_settings, **env_settings)
     if not is_single_slot(task):
-        return _measure_passes(env, policy, seed, budget)
-    instance = generate(scenario, seed)
+        return Measured(_measure_passes(env, policy, seed, budget))
+    instance = env.source.draw(np.random.default_rng(seed))
     # A user's own policy may only fit its scenario, so best response warms the environment up for it.
     _load_kernels(policy if isinstance(policy, SolverPolicy | Agent) else _BEST_RESPONSE, task.name)
     start = time.process_time()
@@ -155,12 +170,14 @@ def measure(
     result = score(instance, allocation)
     if result.violations:
         raise InputError(f"on the instance of seed {seed}, a policy broke constraints {result.violations}")
-    figures = {
-        name: getattr(result, name) for name in ("objective", "sum_rate_mbps", "users", "backhaul_mbps")
-    }
-    if (objective := with_objective(env_settings).get("objective")) is not None:
+    figures = figures_of_score(result)
+    if (objective := own_function("objective", env_settings.get("objective"))) is not None:
         figures["objective"] = own_value_of(objective, instance, allocation)
-    return figures | {"overload_mbps": overload_mbps, "seconds": seconds}
+    return Measured(figures | {"overload_mbps": overload_mbps, "seconds": seconds}, allocation)
+
+
+def figures_of_score(result: Score) -> dict[str, float]:
+    return {name: getattr(result, name) for name in ("objective", "sum_rate_mbps", "users", "backhaul_mbps")}
 
 
 def _measure_passes(env: MatchingEnv, policy: Policy, seed: int, budget: Budget) -> dict[str, float]:

@@ -1,16 +1,18 @@
 """The experts as policies, which play through the same actions as a learner."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 
 import numpy as np
 
 from lits_gym.envs.base import MatchingEnv
+from lits_gym.envs.board import Board
 from lits_gym.envs.features import Turn
 from lits_gym.envs.observation import DROP, PASS, V0
 from lits_gym.envs.single_slot import AssociationEnv, BackhaulEnv
 from lits_gym.experts.power_control import new_terms
 from lits_gym.experts.smpc import best_swap
 from lits_gym.experts.solvers import Solver
+from lits_gym.network.allocation import Link
 from lits_gym.network.backhaul import NONE
 from lits_gym.policies.autoplay import play_sweep, responding_action
 from lits_gym.policies.policy import Policy, QuickPolicy
@@ -54,9 +56,7 @@ class SolverPolicy(Policy):
         else:
             answer = solver.solve(instance, "joint", rng)
         self._user_units = {user: (cell, subchannel) for user, cell, subchannel in answer.users}
-        self._link_units: list[list[tuple[int, int]]] = [[] for _ in range(instance.terminals)]
-        for link in answer.links:
-            self._link_units[link.terminal].append((link.satellite, link.subchannel))
+        self._links = answer.links
 
     def act(self, observation: np.ndarray, mask: np.ndarray) -> int:
         env = self.env
@@ -73,13 +73,18 @@ class SolverPolicy(Policy):
         return self.env.board.link_move(satellite, subchannel)
 
     def _toward_answer(self, antenna: int) -> int:
-        board = self.env.board
-        backhaul, terminal = board.backhaul, antenna // board.backhaul.max_links
-        wanted, is_open = self._link_units[terminal], board.game.moves.is_open
-        if (backhaul.satellite[antenna], backhaul.subchannel[antenna]) in wanted:
-            return PASS
-        for satellite, subchannel in wanted:
-            move = board.link_move(satellite, subchannel)
-            if backhaul.holder[subchannel, satellite] // backhaul.max_links != terminal and is_open[move]:
-                return move
-        return DROP if is_open[DROP] else PASS
+        return move_toward(self.env.board, antenna, self._links)
+
+
+def move_toward(board: Board, antenna: int, links: Iterable[Link]) -> int:
+    """The antenna's move that brings its terminal nearer to its units in `links`, the first ones first."""
+    backhaul, terminal = board.backhaul, antenna // board.backhaul.max_links
+    wanted = [(link.satellite, link.subchannel) for link in links if link.terminal == terminal]
+    if (backhaul.satellite[antenna], backhaul.subchannel[antenna]) in wanted:
+        return PASS
+    is_open = board.game.moves.is_open
+    for satellite, subchannel in wanted:
+        move = board.link_move(satellite, subchannel)
+        if backhaul.holder[subchannel, satellite] // backhaul.max_links != terminal and is_open[move]:
+            return move
+    return DROP if is_open[DROP] else PASS

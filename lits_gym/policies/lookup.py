@@ -1,15 +1,11 @@
 """Policies by name."""
 
-import importlib
 import inspect
 import multiprocessing
 import os
 import zipfile
-from collections.abc import Mapping
 from contextlib import AbstractContextManager, nullcontext
 from pathlib import Path
-from types import FunctionType, ModuleType
-from typing import Any
 
 from lits_gym.errors import InputError, unknown_name, warn
 from lits_gym.experts.solvers import SOLVERS
@@ -18,17 +14,19 @@ from lits_gym.policies.experts import BestResponse
 from lits_gym.policies.policy import Policy
 from lits_gym.policies.rematch import REMATCHES, AnyTaskSolverPolicy, RematchPolicy
 from lits_gym.runtime.host import shell_command
+from lits_gym.runtime.references import find, folder_of, is_reference
 from lits_gym.runtime.storage import user_path
-from lits_gym.runtime.user_code import CodeFolder
 
 SB3_PREFIX = "sb3:"
 
 
 def make_policy(name: str | Path) -> Policy:
-    """A built-in policy by name, an agent or a run by its path, or one's own class.
+    """A policy by its name.
 
-    A class is named as `module:Class` or `folder/file.py:Class`, and is called without arguments.
-    `sb3:model.zip` is a Stable-Baselines3 model. Loading that runs code from the file.
+    Args:
+        name: A built-in name, the path of an agent or a run, or a class as `module:Class` or
+            `folder/file.py:Class`, which is called without arguments. `sb3:model.zip` is a Stable-Baselines3
+            model, and loading that runs code from the file.
     """
     text = canonical_name(name)
     if text in built_in_names():
@@ -37,7 +35,7 @@ def make_policy(name: str | Path) -> Policy:
         from lits_gym.policies.sb3_model import load_model  # torch takes seconds to load
 
         return load_model(user_path(text[len(SB3_PREFIX) :]))
-    if names_a_class(text):
+    if is_reference(text):
         return _own_policy(text)
     path = user_path(text)
     if path.suffix.lower() == ".py":
@@ -74,19 +72,9 @@ def built_in_names() -> list[str]:
     return [*SOLVERS, *REMATCHES, "best-response", *shipped_agents()]
 
 
-def names_a_class(name: str) -> bool:
-    """Whether the name is `module:Class`, which a path such as C:\\runs is not."""
-    module, _, class_name = name.rpartition(":")
-    return (
-        module.lower() not in ("", "sb3")
-        and class_name.isidentifier()
-        and not os.path.exists(user_path(name))  # noqa: PTH110
-    )
-
-
 def imports_of(name: str) -> AbstractContextManager[None]:
     """A block in which whatever the named policy imports or unpickles comes from its own folder."""
-    return _folder_of(name).active() if names_a_class(name) else nullcontext()
+    return folder_of(name).active() if is_reference(name) else nullcontext()
 
 
 def require_policy(policy: object, label: str) -> None:
@@ -113,40 +101,10 @@ def _is_stable_baselines_model(path: Path) -> bool:
     return path.suffix.lower() == ".zip" and zipfile.is_zipfile(path)
 
 
-def _folder_of(reference: str) -> CodeFolder:
-    """A file's own folder; for a module, the working folder, as with `python -m`."""
-    module = reference.rpartition(":")[0]
-    return CodeFolder.at(user_path(module).resolve().parent if module.endswith(".py") else Path.cwd())
-
-
-def with_objective(settings: Mapping[str, Any]) -> dict[str, Any]:
-    """An environment's arguments, with the function itself for an objective named as `file.py:function`."""
-    reference = settings.get("objective")
-    if not isinstance(reference, str):
-        return dict(settings)
-    if not names_a_class(reference):
-        raise InputError(f"objective {reference}: name a function, as in module:function or file.py:function")
-    with _folder_of(reference).active():
-        return {**settings, "objective": _find(reference, "objective", "function", FunctionType)}
-
-
-def _find(reference: str, role: str, kind_name: str, kind: type) -> Any:
-    module_name, _, name = reference.rpartition(":")
-    try:
-        module = _import(module_name, _folder_of(reference))
-    except (ImportError, SyntaxError, TypeError, ValueError) as error:
-        raise InputError(f"{role} {reference}: cannot import '{module_name}': {error}") from error
-    if not hasattr(module, name):
-        known = [each for each, value in vars(module).items() if isinstance(value, kind)]
-        cause = unknown_name(kind_name, name, known) if known else f"the module has no {kind_name}"
-        raise InputError(f"{role} {reference}: {cause}")
-    return getattr(module, name)
-
-
 def _own_policy(reference: str) -> Policy:
     class_name = reference.rpartition(":")[2]
-    with _folder_of(reference).active():
-        create = _find(reference, "policy", "class", type)
+    with folder_of(reference).active():
+        create = find(reference, "policy", "class", type)
         try:
             policy = create()
         except TypeError as error:
@@ -155,14 +113,3 @@ def _own_policy(reference: str) -> Policy:
             raise InputError(f"policy {reference}: {cause}: {error}") from error
     require_policy(policy, reference)
     return policy
-
-
-def _import(module_name: str, folder: CodeFolder) -> ModuleType:
-    if module_name.endswith(".py"):
-        file = user_path(module_name).resolve()
-        if not file.is_file():
-            raise ImportError("no such file")
-        return folder.load_file(file.stem)
-    if len(Path(module_name).parts) > 1:
-        raise ImportError("a file is named with its suffix .py")
-    return importlib.import_module(module_name)

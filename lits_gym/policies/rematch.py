@@ -14,7 +14,7 @@ from lits_gym.experts.smpc import settle
 from lits_gym.experts.solvers import GreedySolver, RandomSolver, Solver
 from lits_gym.network.allocation import Link
 from lits_gym.network.backhaul import NONE, add_links, links_of, new_backhaul
-from lits_gym.policies.experts import BestResponse, SolverPolicy
+from lits_gym.policies.experts import BestResponse, SolverPolicy, move_toward
 from lits_gym.policies.pass_rules import highest_elevation, longest_view
 from lits_gym.policies.traffic_rules import headroom, max_weight
 
@@ -48,9 +48,15 @@ REMATCHES: dict[str, Rematch] = {
 
 
 class RematchPolicy(BestResponse):
-    """Installs `rematch(env)` at each rematch. Users follow best response."""
+    """Installs `rematch(env)` at each rematch. Users follow best response.
+
+    Args:
+        name: Its label in tables.
+        rematch: A function from the unwrapped environment to all its links.
+    """
 
     env: PassEnv
+    installs = True  # else it steers toward the links by ordinary moves, under the environment's powers
 
     def __init__(self, name: str, rematch: Rematch) -> None:
         self.name, self._rematch = name, rematch
@@ -68,9 +74,14 @@ class RematchPolicy(BestResponse):
         if env.turn != Turn.PASS_ANTENNA:
             return super().act(observation, mask)
         if self._matched_slot != env.world.slot:
-            self._matched_slot = env.world.slot
-            env.install(self._rematch(env))
-        return PASS
+            self._matched_slot, self._links = env.world.slot, tuple(self._rematch(env))
+            if self.installs:
+                env.install(self._links)
+        if self.installs:
+            return PASS
+        held = env.antennas.satellite[env.player]
+        links = sorted(self._links, key=lambda link: link.satellite != held)  # which spares a handover
+        return env.action_for(move_toward(env.board, env.player, links))
 
 
 class AnyTaskSolverPolicy(SolverPolicy):
@@ -78,7 +89,7 @@ class AnyTaskSolverPolicy(SolverPolicy):
 
     def __init__(self, name: str, solver: Solver) -> None:
         super().__init__(solver)
-        self._rematcher = RematchPolicy(name, self._connect)
+        self.rematcher = RematchPolicy(name, self._connect)
 
     def reset(self, env: MatchingEnv) -> None:
         if not isinstance(env, PassEnv):
@@ -87,11 +98,11 @@ class AnyTaskSolverPolicy(SolverPolicy):
         self._places_users = isinstance(self.solver, GreedySolver | RandomSolver)
         if not (env.backhaul_only or self._places_users or type(self.solver) is Solver):
             raise InputError(
-                f"policy {self._rematcher.name} cannot place users around silent antennas: "
+                f"policy {self.rematcher.name} cannot place users around silent antennas: "
                 "use smpc, or the task pass"
             )
         self.env, self._rng = env, env.episode_rng()
-        self._rematcher.reset(env)
+        self.rematcher.reset(env)
         self._placed_on: object = None
 
     def _connect(self, env: PassEnv) -> tuple[Link, ...]:
@@ -102,7 +113,7 @@ class AnyTaskSolverPolicy(SolverPolicy):
         if not isinstance(env, PassEnv):
             return super().act(observation, mask)
         if env.turn != Turn.USER or not self._places_users:
-            return self._rematcher.act(observation, mask)
+            return self.rematcher.act(observation, mask)
         if self._placed_on is not env.board:
             users = self.solver.associate(env.instance, env.allocation.links, self._rng).users
             self._placed_on, self._user_units = env.board, {user[0]: user[1:] for user in users}

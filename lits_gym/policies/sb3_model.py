@@ -67,13 +67,24 @@ class WrappedModelPolicy(ModelPolicy):
     def _learn_spaces(self) -> None:
         self.env_version, self.shortlist = 1, self._wrapping[2]
 
-    def play_together(self, envs: list[MatchingEnv], starts: Sequence[Start]) -> list[dict[str, Any]]:
-        """An episode in each bare environment, which is left as it ended. Returns the last `info`s."""
+    def play_together(
+        self, envs: list[MatchingEnv], starts: Sequence[Start], played: list[int] | None = None
+    ) -> list[dict[str, Any]]:
+        """An episode in each bare environment, which is left as it ended. Returns the last `info`s.
+
+        `played` gains the actions that reach the first environment through the wrappers.
+        """
         started, ended = set[int](), {}
+
+        def note_action() -> None:
+            if played is not None and 0 not in ended:
+                played.append(envs[0].report["action"].item())
 
         def next_start(env: MatchingEnv) -> Start:
             member = envs.index(env)
             if member in started and member not in ended:  # an autoreset
+                if member == 0:
+                    note_action()
                 ended[member] = env.conclude(), env.board
             return starts[member]
 
@@ -87,6 +98,7 @@ class WrappedModelPolicy(ModelPolicy):
             while len(ended) < len(envs):
                 actions = self._predict(observations, lambda: np.stack(wrapped.env_method("action_masks")))
                 observations = wrapped.step(actions)[0]
+                note_action()
             wrapped.close()
         finally:
             for env in envs:

@@ -120,7 +120,7 @@ def files_read(function: Callable[..., Any], job: object, batch: object) -> Iter
             del files[path]
     if is_users(function):
         _read_earlier[function, batch] |= files
-        files |= _read_earlier[function, batch] | _users_modules()
+        files |= _read_earlier[function, batch] | users_modules()
 
 
 def are_unchanged(files: Mapping[str, str | None], known: dict[str, str | None]) -> bool:
@@ -137,7 +137,7 @@ def _texts(value: object) -> Iterator[str]:
             yield from _texts(each)
 
 
-def _users_modules() -> dict[str, str | None]:
+def users_modules() -> dict[str, str | None]:
     """Each as it was when first seen here, since a later edit does not reach the module in memory."""
     files: dict[str, str | None] = {}
     for module in list(sys.modules.values()):

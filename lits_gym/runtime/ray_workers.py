@@ -11,7 +11,7 @@ from pathlib import Path
 from typing import Any
 from urllib.parse import urlsplit
 
-from lits_gym.errors import InputError
+from lits_gym.errors import InputError, require_extra
 from lits_gym.runtime.pool import ONE_THREAD, Failure, attempt, lost_job, unpack
 
 _ANSWER_TIMEOUT_S = 5
@@ -23,10 +23,8 @@ def run_on_ray(
     function: Callable[[str], str], jobs: list[str], address: str, most_at_once: int | None, attempts: int
 ) -> Generator[tuple[int, str], None, None]:
     """Each job's position and result as it finishes. Ray itself retries a job whose worker dies."""
-    try:
-        import ray
-    except ImportError:
-        raise InputError("--ray needs Ray: pip install 'lits-gym[ray]'") from None
+    require_extra("ray", "--ray", "ray")
+    import ray
 
     connects = not ray.is_initialized()  # a caller's own connection, with its runtime_env, is left as it is
     if connects:

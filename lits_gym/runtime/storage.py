@@ -117,13 +117,18 @@ def write_json(path: str | Path, value: object) -> None:
 
 
 def write_csv(path: str | Path, rows: Iterable[Mapping[str, object]]) -> None:
-    """Write rows atomically. Text that a spreadsheet would run as a formula gets a leading apostrophe."""
+    """Write rows atomically."""
+    write_text(path, csv_text(rows))
+
+
+def csv_text(rows: Iterable[Mapping[str, object]]) -> str:
+    """Text that a spreadsheet would run as a formula gets a leading apostrophe."""
     safe_rows = [{key: _as_inert(value) for key, value in row.items()} for row in rows]
     text = io.StringIO()
     writer = csv.DictWriter(text, list({key: None for row in safe_rows for key in row}), lineterminator="\n")
     writer.writeheader()
     writer.writerows(safe_rows)
-    write_text(path, text.getvalue())
+    return text.getvalue()
 
 
 def _as_inert(value: object) -> object:

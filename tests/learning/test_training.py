@@ -63,7 +63,7 @@ def test_a_short_run_beats_random_on_both_tasks(run):
     scenario = load_scenario(**SMALL)
     for task in (TASKS["joint"], TASKS["backhaul"]):
         agent, random = (
-            np.array([measure(policy, task, scenario, seed)[task.metric] for seed in range(12)])
+            np.array([measure(policy, task, scenario, seed).figures[task.metric] for seed in range(12)])
             for policy in (load_agent(run), make_policy("random"))
         )
         assert (agent > random).mean() > 0.8
@@ -214,7 +214,7 @@ def test_a_clone_of_smpc_comes_close_to_it(tmp_path):
     )
     run_stages(tmp_path, None, quiet=True)
     clone, expert = (
-        sum(measure(policy, task, scenario, seed)["backhaul_mbps"] for seed in range(6))
+        sum(measure(policy, task, scenario, seed).figures["backhaul_mbps"] for seed in range(6))
         for policy in (load_agent(tmp_path), make_policy("smpc"))
     )
     assert clone > 0.98 * expert

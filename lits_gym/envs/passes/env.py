@@ -12,6 +12,7 @@ from lits_gym.envs.base import MatchingEnv, Version1
 from lits_gym.envs.books import PARTS, REPORT, add_reward
 from lits_gym.envs.features import Turn
 from lits_gym.envs.game import HOLD
+from lits_gym.envs.hooks import Channels
 from lits_gym.envs.passes.accounts import SlotResult, summary
 from lits_gym.envs.passes.antennas import Antennas
 from lits_gym.envs.passes.forecast import forecast_backhaul, outlook
@@ -24,7 +25,7 @@ from lits_gym.envs.source import InstanceSource, check_keywords
 from lits_gym.errors import InputError, require_count, require_flag
 from lits_gym.experts.smpc import match_initially
 from lits_gym.network.access import rebuild, refresh_capacities
-from lits_gym.network.allocation import Allocation, Link
+from lits_gym.network.allocation import Allocation, Link, plain_allocation
 from lits_gym.network.backhaul import NONE, Backhaul, new_backhaul
 from lits_gym.network.multipliers import Multipliers
 from lits_gym.network.repair import drop_overload
@@ -58,6 +59,7 @@ class PassEnv(MatchingEnv):
         sweeps: int = 2,
         user_sweeps: int = 2,
         multipliers: str | Weights = "tight",
+        channels: Channels | str | None = None,
         render_mode: str | None = None,
         **settings: Any,
     ) -> None:
@@ -69,7 +71,7 @@ class PassEnv(MatchingEnv):
         changes: dict[str, Any] = {"constellation": drawn.constellation or "starlink"}
         if backhaul_only:
             changes |= {"users": 0, "max_covering_small_cells": 0}
-        source = InstanceSource(drawn, None, changes)
+        source = InstanceSource(drawn, None, changes, channels)
         self._multipliers = MultiplierRule(multipliers, source.cells)
         super().__init__(source, None if backhaul_only else self._multipliers, render_mode)
         self.backhaul_only = backhaul_only
@@ -111,7 +113,7 @@ class PassEnv(MatchingEnv):
         self.figures = self._summary() if self.version else {}
 
     def _draw_world(self) -> None:
-        self.world = World(self.source.scenario, self.timing, self.user_stay_s, self.np_random)
+        self.world = World(self.source, self.timing, self.user_stay_s, self.np_random)
 
     def _summary(self) -> dict[str, Any]:
         return summary(self.results)
@@ -126,10 +128,14 @@ class PassEnv(MatchingEnv):
         given = tuple(links)
         for name in score(self.instance, Allocation(links=given)).violations[:1]:
             raise InputError(f"the links break constraint {name}: {CONSTRAINTS[name]}")
-        plain = [Link(int(link[0]), int(link[1]), int(link[2]), float(link[3])) for link in given]
-        self.antennas.install(self.board.backhaul, plain)
+        self.antennas.install(self.board.backhaul, plain_allocation(Allocation(links=given), None).links)
         refresh_capacities(self.board.access)
         self.look()
+
+    def end_phase(self) -> None:
+        """Leave out the turns that remain before time moves on. The next turn is not described yet."""
+        self.schedule.finish()
+        self.settle()
 
     def _set_board(self, backhaul: Backhaul, multipliers: Multipliers | None, *turns: Turn) -> None:
         """A board for the present slot, with a phase for each kind of turn."""
@@ -233,7 +239,7 @@ class PassEnvV1(Version1, PassEnv):
 
     report_keys = (*PassEnv.report_keys, "settlement")
 
-    def _configure(self, shortlist: int | None, objective: Objective | None) -> None:
+    def _configure(self, shortlist: int | None, objective: Objective | str | None) -> None:
         if objective is not None:
             raise InputError("a pass takes no objective: change its reward with a wrapper, from `results`")
         super()._configure(shortlist, objective)

@@ -74,7 +74,8 @@ class TrafficEnv(PassEnvV1):
             self._traffic = draw_bursts(self.offered_mbps, terminals, slot_s, slots, self.np_random)
         else:
             self._traffic = draw_from_record(self._record, slot_s, slots, self.np_random)
-        self.queues, self._cost_mbit = Queues(terminals, self.buffer_mbit, slot_s, slots), 0.0
+        self.queues = Queues(terminals, self.buffer_mbit, slot_s, slots)
+        self.cost_mbit = np.zeros(terminals)  # so far
 
     @property
     def forecast(self) -> QueueForecast:
@@ -119,16 +120,16 @@ class TrafficEnv(PassEnvV1):
         queues.serve(
             self._traffic.in_slot(self.world.slot), capacity_mbps, trips / capacity_mbps.clip(min=1e-300)
         )
-        waiting_mbit = self.backlog_weight_per_s * self.timing.slot_s * queues.backlog_mbit.sum()
-        self._cost_mbit += (cost_mbit := float(queues.lost_mbit[-1].sum() + waiting_mbit))
-        return np.array([0.0, 0.0, -cost_mbit])
+        waiting_mbit = self.backlog_weight_per_s * self.timing.slot_s * queues.backlog_mbit
+        self.cost_mbit += (cost_mbit := queues.lost_mbit[-1] + waiting_mbit)
+        return np.array([0.0, 0.0, -cost_mbit.sum()])
 
     def _summary(self) -> dict[str, Any]:
         figures, span_s = super()._summary(), max(len(self.results), 1) * self.timing.slot_s
         return (
             {key: figures[key] for key in _SHOWN}
             | self.queues.figures()
-            | {"cost_mbps": self._cost_mbit / span_s}
+            | {"cost_mbps": float(self.cost_mbit.sum()) / span_s}
         )
 
     def scene(self, name: str = "") -> Scene:

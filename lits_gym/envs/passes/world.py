@@ -5,12 +5,14 @@ from datetime import datetime, timedelta
 
 import numpy as np
 
+from lits_gym.envs.hooks import with_channels
 from lits_gym.envs.passes.timing import Timing
+from lits_gym.envs.source import InstanceSource
+from lits_gym.errors import InputError
 from lits_gym.network.backhaul import NONE
 from lits_gym.network.generate import draw_layout, draw_slot, split_streams
 from lits_gym.network.ground import Users, draw_arrival_positions, place_users
 from lits_gym.network.real_sky import draw_start_time, scenario_tracks, sky_of
-from lits_gym.network.scenario import Scenario
 
 _TAIL_S = np.arange(10.0, 401.0, 10.0)  # tracked beyond the last window, so that times in view stay true
 
@@ -18,9 +20,12 @@ _TAIL_S = np.arange(10.0, 401.0, 10.0)  # tracked beyond the last window, so tha
 class World:
     """One episode's sky and ground, slot by slot. A slot has the geometry of its first moment."""
 
-    def __init__(self, scenario: Scenario, timing: Timing, stay_s: float, rng: np.random.Generator) -> None:
-        self.scenario, self.timing = scenario, timing
-        self._streams = split_streams(rng)
+    def __init__(
+        self, source: InstanceSource, timing: Timing, stay_s: float, rng: np.random.Generator
+    ) -> None:
+        self.scenario = scenario = source.scenario
+        self.timing, self._streams = timing, split_streams(rng)
+        self._channels, self._channels_rng = source.channels, self._streams.cells.spawn(1)[0]
         self._leaving_chance = -math.expm1(-timing.slot_s / stay_s)
         self._start = draw_start_time(scenario, self._streams.sky)
         slots_s = timing.slot_s * np.arange(timing.slots + timing.window_slots)
@@ -70,7 +75,14 @@ class World:
         if self.is_rematch:
             self._refill_columns()
         sky = sky_of(self.tracks, self.rows, self.slot)
-        self.instance = draw_slot(self.scenario, self.layout, sky, self._streams)
+        drawn = draw_slot(self.scenario, self.layout, sky, self._streams)
+        self.instance = with_channels(self._channels, drawn, self._channels_rng)
+        if self._channels and (
+            (self.instance.coverage != drawn.coverage).any() or (self.instance.visible > drawn.visible).any()
+        ):
+            raise InputError(
+                "under a moving sky, channels must keep the coverage, and may only hide satellites"
+            )
 
     def _refill_columns(self) -> None:
         """Satellites in view keep their columns, and the highest of the others get the rest."""

@@ -5,7 +5,7 @@ from pathlib import Path
 from typing import Any
 
 from lits_gym.errors import InputError
-from lits_gym.network.allocation import Allocation, Assignment, Link, allocation_tables
+from lits_gym.network.allocation import Allocation, Assignment, Link, plain_allocation
 from lits_gym.network.fields import require_fields
 from lits_gym.network.instance import Instance
 from lits_gym.runtime.storage import check_format, read_json, write_text
@@ -14,7 +14,12 @@ FORMAT = 1
 
 
 def load_allocation(path: str | Path, instance: Instance | None = None) -> Allocation:
-    """Read an allocation. With `instance`, an index outside it is refused here, naming the file."""
+    """Read an allocation.
+
+    Args:
+        path: A JSON file.
+        instance: If given, an index outside it is refused here, naming the file.
+    """
     document = read_json(path)
     if not isinstance(document, dict):
         raise InputError(f"{path}: must be a JSON object with the fields 'format', 'users' and 'links'")
@@ -23,31 +28,27 @@ def load_allocation(path: str | Path, instance: Instance | None = None) -> Alloc
     try:
         require_fields(("users", "links", "format"), document)
         users, links = _rows(document, "users", Assignment._fields), _rows(document, "links", Link._fields)
-        return _checked(Allocation(users, links), instance)
+        return plain_allocation(Allocation(users, links), instance)
     except InputError as error:
         raise InputError(f"{path}: {error}") from None
 
 
 def save_allocation(allocation: Allocation, path: str | Path) -> None:
-    """Write JSON with a line for each entry. Powers keep every digit."""
+    """Write JSON with a line for each entry. Powers keep every digit.
+
+    Args:
+        allocation: The one to write.
+        path: The file.
+    """
     if not isinstance(allocation, Allocation):
         raise InputError(f"save_allocation takes an Allocation and then a path, not {allocation!r:.60} first")
-    plain = _checked(allocation, None)
+    plain = plain_allocation(allocation, None)
     users, links = (
         ",".join(f"\n  {json.dumps(entry._asdict())}" for entry in entries)
         for entries in (plain.users, plain.links)
     )
     text = f'{{"format": {FORMAT},\n "users": [{users}],\n "links": [{links}]}}\n'
     write_text(path, text)
-
-
-def _checked(allocation: Allocation, instance: Instance | None) -> Allocation:
-    """The same allocation in plain ints and floats."""
-    users, links = allocation_tables(allocation, instance)
-    return Allocation(
-        tuple(Assignment(*row) for row in users.astype(int).tolist()),
-        tuple(Link(int(s), int(n), int(q), power_w) for s, n, q, power_w in links.tolist()),
-    )
 
 
 def _rows(document: dict[str, Any], name: str, columns: tuple[str, ...]) -> tuple[Any, ...]:

@@ -25,7 +25,11 @@ FORMAT = 2  # adds the ceilings. A file without one is written as format 1, whic
 
 
 def load_instance(path: str | Path) -> Instance:
-    """Read an `.npz` or `.mat` file. Shapes and sizes are checked before any array is read."""
+    """Read an instance. Shapes and sizes are checked before any array is read.
+
+    Args:
+        path: An `.npz` or `.mat` file.
+    """
     source = user_path(path)
     try:
         with source.open("rb") as file:
@@ -38,7 +42,12 @@ def load_instance(path: str | Path) -> Instance:
 
 
 def save_instance(instance: Instance, path: str | Path) -> None:
-    """Write a MATLAB file if `path` ends in `.mat`, and else an `.npz` archive."""
+    """Write an instance.
+
+    Args:
+        instance: The one to write.
+        path: A MATLAB file if it ends in `.mat`, and else an `.npz` archive.
+    """
     if not isinstance(instance, Instance):
         raise InputError(f"save_instance takes an Instance and then a path, not {instance!r:.60} first")
     arrays: dict[str, Any] = {"format": _least_format(instance)}
@@ -57,7 +66,7 @@ def save_instance(instance: Instance, path: str | Path) -> None:
                 file, arrays | {"format": float(arrays["format"]), "max_links": float(instance.max_links)}
             )
         else:
-            np.savez(file, allow_pickle=False, **arrays)
+            np.savez(file, **arrays)
 
 
 def _least_format(instance: Instance) -> int:

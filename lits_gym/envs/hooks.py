@@ -1,0 +1,54 @@
+"""The functions that a user may hand to an environment, and the checks of what they return."""
+
+from collections.abc import Callable, Mapping
+from typing import Any
+
+import numpy as np
+
+from lits_gym.errors import InputError
+from lits_gym.network.allocation import Allocation, plain_allocation
+from lits_gym.network.instance import Instance
+from lits_gym.network.scoring import CONSTRAINTS, score
+
+HOOKS = ("objective", "channels", "start")  # the arguments that take a function, or file.py:function
+Channels = Callable[[Instance, np.random.Generator], Instance]
+FirstAllocation = Callable[[Instance, np.random.Generator], Allocation]
+_SIZES = (
+    "cells",
+    "users",
+    "access_subchannels",
+    "terminals",
+    "satellites",
+    "backhaul_subchannels",
+    "max_links",
+)
+
+
+def hooks_in(settings: Mapping[str, Any]) -> dict[str, Any]:
+    return {name: settings[name] for name in HOOKS if settings.get(name) is not None}
+
+
+def with_channels(channels: Channels | None, drawn: Instance, rng: np.random.Generator) -> Instance:
+    """The instance under the user's channel model, if there is one."""
+    if channels is None:
+        return drawn
+    changed = channels(drawn, rng)
+    if not isinstance(changed, Instance):
+        raise InputError(
+            f"channels must return an Instance, as dataclasses.replace does, not {changed!r:.60}"
+        )
+    for name in _SIZES:
+        if getattr(changed, name) != getattr(drawn, name):
+            raise InputError(f"channels changed the instance's {name}; set that in the scenario")
+    return changed
+
+
+def first_allocation(start: FirstAllocation, instance: Instance, rng: np.random.Generator) -> Allocation:
+    """The user's, in plain numbers. It may overload cells, as any state of an episode may."""
+    given = start(instance, rng)
+    if not isinstance(given, Allocation):
+        raise InputError(f"start must return an Allocation, not {given!r:.60}")
+    for name in score(instance, given).violations:
+        if name != "9d":
+            raise InputError(f"the allocation from start breaks constraint {name}: {CONSTRAINTS[name]}")
+    return plain_allocation(given, instance)

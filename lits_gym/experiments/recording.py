@@ -1,0 +1,145 @@
+"""A policy's episodes as a Minari data set."""
+
+import dataclasses
+import os
+import tempfile
+import warnings
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager
+from pathlib import Path
+from typing import Any
+
+import gymnasium
+import minari
+import numpy as np
+from minari.data_collector import EpisodeBuffer
+from minari.dataset.minari_dataset import parse_dataset_id
+from minari.namespace import create_namespace, list_local_namespaces
+from minari.storage import get_dataset_path
+
+from lits_gym.envs.base import MatchingEnv
+from lits_gym.envs.seeds import training_seed
+from lits_gym.envs.tasks import Task
+from lits_gym.errors import InputError, require_count
+from lits_gym.network.scenario import Scenario, scenario_to_dict
+from lits_gym.policies.evaluation import env_arguments_for
+from lits_gym.policies.lookup import imports_of, make_policy
+from lits_gym.policies.policy import Policy
+from lits_gym.policies.rematch import RematchPolicy
+from lits_gym.runtime.progress import Progress
+
+_ROOT = "MINARI_DATASETS_PATH"
+
+
+def record(
+    name: str,
+    task: Task,
+    scenario: Scenario,
+    settings: Mapping[str, Any],
+    *,
+    episodes: int,
+    seed: int,
+    dataset: str,
+    root: Path | None,
+) -> tuple[Path, int]:
+    """Write the data set whole or not at all. Returns its folder, and its number of steps."""
+    episodes, rng = (
+        require_count("episodes", episodes, 1),
+        np.random.default_rng(require_count("seed", seed, 0)),
+    )
+    namespace, policy = _namespace_of(dataset), make_policy(name)
+    if isinstance(rematcher := getattr(policy, "rematcher", policy), RematchPolicy):
+        rematcher.installs, settings = False, {**settings, "shortlist": None}  # so that its actions say all
+    version, arguments = env_arguments_for(policy, task, 1, {"scenario": scenario, **settings})
+    arguments = {**task.settings, **arguments, "scenario": "paper", **scenario_to_dict(scenario)}  # as JSON
+    spec = dataclasses.replace(gymnasium.spec(task.env_ids[version]), kwargs=arguments)
+    env, seeds = task.make_env(version, **arguments), [training_seed(rng) for _ in range(episodes)]
+    with _datasets_in(root):
+        if (folder := Path(get_dataset_path(dataset))).exists():
+            raise InputError(
+                f"{folder}: exists, and a data set is never overwritten; choose another --dataset"
+            )
+        with tempfile.TemporaryDirectory(prefix=".", dir=get_dataset_path()) as scratch:
+            with _datasets_in(Path(scratch)), Progress("recording", episodes) as progress:
+                written = _new_dataset(dataset, spec, name)
+                for each in seeds:
+                    with imports_of(name):
+                        written.update_dataset_from_buffer([_episode(env, policy, each)])
+                    progress.advance()
+                steps = int(written.total_steps)
+            if namespace and namespace not in list_local_namespaces():
+                create_namespace(namespace)
+            Path(scratch, dataset).rename(folder)
+    return folder, steps
+
+
+def _namespace_of(dataset: str) -> str | None:
+    try:
+        namespace, _, version = parse_dataset_id(dataset)
+    except (ValueError, TypeError):
+        version = None
+    if version is None or "//" in dataset:
+        raise InputError(
+            f"a data set's id is NAME-vN or FOLDER/NAME-vN, as in lits/ppo-v0, not {dataset!r:.60}"
+        )
+    return namespace
+
+
+@contextmanager
+def _datasets_in(root: Path | None) -> Iterator[None]:
+    """Minari takes its folder only from the process's environment."""
+    before = os.environ.get(_ROOT)
+    if root is not None:
+        os.environ[_ROOT] = str(root.absolute())
+    try:
+        yield
+    finally:
+        os.environ.pop(_ROOT, None)
+        os.environ.update({} if before is None else {_ROOT: before})
+
+
+def _new_dataset(dataset: str, spec: gymnasium.envs.registration.EnvSpec, policy: str) -> Any:
+    with warnings.catch_warnings():
+        warnings.filterwarnings("ignore", "`.*` is set to None")  # an author, an address and the like
+        return minari.create_dataset_from_buffers(
+            dataset,
+            [],
+            env=spec,
+            algorithm_name=policy,
+            description=f"{policy} on {spec.id}. The masks are in infos['action_mask'].",
+            requirements=["lits-gym"],
+        )
+
+
+def _episode(env: MatchingEnv, policy: Policy, seed: int) -> EpisodeBuffer:
+    played: list[int] = []
+    if hasattr(policy, "play_together"):  # it plays through wrappers of its own, and is then replayed
+        policy.play_together([env], [(seed, None)], played)
+    observation, info = env.reset(seed=seed)
+    if not played and hasattr(policy, "reset"):
+        policy.reset(env)
+    observations, infos, actions, rewards = [observation], [info], list[int](), []
+    while env.is_running and (not played or len(actions) < len(played)):
+        action = played[len(actions)] if played else policy.act(observation, info["action_mask"])
+        observation, reward, _, _, info = env.step(action)
+        actions.append(env.report["action"].item())
+        rewards.append(reward)
+        observations.append(observation)
+        infos.append(info)
+    ends = np.arange(len(actions)) == len(actions) - 1
+    columns: dict[str, Any] = {
+        "observations": np.array(observations),
+        "actions": np.array(actions),
+        "rewards": rewards,
+        "terminations": ends & (not env.is_running),
+        "truncations": ends & env.is_running,
+    }
+    return EpisodeBuffer(seed=seed, infos=_columns(infos), **columns)
+
+
+def _columns(infos: list[dict[str, Any]]) -> dict[str, Any]:
+    """The keys that every step has: Minari takes no others."""
+    shared = {key: [info[key] for info in infos] for key in infos[0] if all(key in info for info in infos)}
+    return {
+        key: _columns(each) if isinstance(each[0], dict) else np.array(each) for key, each in shared.items()
+    }

@@ -1,0 +1,68 @@
+"""A user's own channel model and first allocation."""
+
+import dataclasses
+
+import gymnasium
+import numpy as np
+import pytest
+from envs.catalogue import BRIEF, ENV_IDS, JOINT_V1, PASS_V1, SMALL
+
+import lits_gym
+from lits_gym import Allocation, InputError, Link, generate, make_policy, play, score, solve
+
+
+def no_backhaul(instance, rng):
+    return dataclasses.replace(
+        instance, backhaul_snr_per_w=0 * instance.backhaul_snr_per_w, check_units=False
+    )
+
+
+def fading(instance, rng):
+    return dataclasses.replace(instance, access_snr=instance.access_snr * rng.uniform(0.1, 1.0))
+
+
+@pytest.mark.parametrize("env_id", ENV_IDS)
+def test_every_environment_plays_on_the_given_channels(env_id):
+    for channels, has_backhaul in (None, True), (no_backhaul, False):
+        env = gymnasium.make(env_id, scenario="tiny", channels=channels, **BRIEF[env_id])
+        assert (play(env, make_policy("best-response"), 0)["backhaul_mbps"] > 0) == has_backhaul
+
+
+def test_the_seed_fixes_the_models_draws_in_a_batch_too():
+    batch = gymnasium.make_vec(JOINT_V1, 3, scenario=SMALL, channels=fading, threads=2).reset(seed=5)[0]
+    single, plain = (gymnasium.make(JOINT_V1, scenario=SMALL, channels=each) for each in (fading, None))
+    assert np.array_equal(batch, [single.reset(seed=seed)[0] for seed in (5, 6, 7)])
+    assert not np.array_equal(batch[0], plain.reset(seed=5)[0])
+
+
+def test_a_comparison_gives_solvers_the_same_channels():
+    settings = {"channels": f"{__file__}:no_backhaul"}
+    results = lits_gym.compare("greedy", "joint", SMALL, episodes=2, env_settings=settings, workers=1)
+    assert [row["backhaul_mbps"] for row in results.rows] == [0, 0, 0]
+
+
+def test_an_episode_starts_from_the_given_allocation():
+    env = gymnasium.make(JOINT_V1, scenario=SMALL, start=lambda instance, rng: solve(instance, "greedy"))
+    info, instance = env.reset(seed=1)[1], generate(SMALL, 1)
+    assert info["objective"] == pytest.approx(score(instance, solve(instance, "greedy")).objective)
+    assert info["users"] > 0
+
+
+@pytest.mark.parametrize(
+    ("env_id", "hooks", "cause"),
+    [
+        (JOINT_V1, {"channels": 3}, "channels must be a function"),
+        (JOINT_V1, {"channels": lambda instance, rng: None}, "must return an Instance"),
+        (JOINT_V1, {"channels": lambda instance, rng: generate("tiny", 0)}, "changed the instance's cells"),
+        (JOINT_V1, {"start": lambda instance, rng: ()}, "must return an Allocation"),
+        (JOINT_V1, {"start": lambda instance, rng: Allocation(links=(Link(0, 0, 0, 99.0),))}, "9g"),
+        (
+            PASS_V1,
+            {"channels": lambda each, rng: dataclasses.replace(each, coverage=~each.coverage)},
+            "coverage",
+        ),
+    ],
+)
+def test_a_mistake_is_named(env_id, hooks, cause):
+    with pytest.raises(InputError, match=cause):
+        gymnasium.make(env_id, scenario=SMALL, **hooks).reset(seed=0)
