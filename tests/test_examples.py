@@ -20,8 +20,10 @@ def figures_of(tmp_path, monkeypatch, capsys):
     """Runs an example in an empty folder, and gives the first figure of each line that it prints, by name."""
     monkeypatch.chdir(tmp_path)
 
-    def run(name):
-        runpy.run_path(str(EXAMPLES / name), run_name="__main__")
+    def run(name, **short_form):
+        script = runpy.run_path(str(EXAMPLES / name), run_name="example" if short_form else "__main__")
+        if short_form:
+            script["main"](**short_form)
         lines = re.findall(r"^(\S+): \w+ (-?[\d.]+)", capsys.readouterr().out, re.MULTILINE)
         return {label: float(figure) for label, figure in lines}
 
@@ -32,6 +34,24 @@ def figures_of(tmp_path, monkeypatch, capsys):
 def test_the_model_learns(figures_of, name):
     figures = figures_of(name)
     assert figures["trained"] > 1.5 * figures["untrained"]
+
+
+def test_the_graph_network_learns(figures_of):
+    figures = figures_of("graph_network.py", episodes=40)
+    assert figures["trained"] > 1.2 * max(figures["untrained"], figures["random"])
+
+
+def test_the_clone_learns_from_the_data_set_that_the_example_asks_for(figures_of, tmp_path, monkeypatch):
+    monkeypatch.setenv("MINARI_DATASETS_PATH", str(tmp_path))
+    command = re.search(r"^lits (.*)", (EXAMPLES / "offline_cloning.py").read_text(encoding="utf-8"), re.M)[1]
+    assert main(command.split()) == 0
+    figures = figures_of("offline_cloning.py", updates=200)
+    assert figures["trained"] > max(1.2 * figures["untrained"], 0.9 * figures["ppo"])
+
+
+def test_the_shared_policy_learns(figures_of):
+    figures = figures_of("shared_policy.py", updates=25, passes=2, duration_s=90)
+    assert figures["shared"] < 0.9 * figures["untrained"]
 
 
 def test_the_policy_is_a_match_for_best_response(figures_of):

@@ -1,0 +1,53 @@
+"""`lits record`."""
+
+import re
+from dataclasses import dataclass
+from pathlib import Path
+
+from lits_gym.cli.options import SetFlag, scenario_from_flags, split_overrides
+from lits_gym.envs.tasks import find_task
+from lits_gym.errors import require_extra
+
+
+@dataclass(frozen=True, kw_only=True)
+class Command:
+    """Write a policy's episodes on training instances as a Minari data set, with the masks."""
+
+    policy: str = "ppo"
+    """A name, the path of a run or an agent, module:Class or sb3:model.zip."""
+    task: str = "joint"
+    """joint, association, backhaul, pass, pass-joint or traffic."""
+    scenario: str | None = None
+    """A preset or a TOML file. Default: the task's."""
+    set: SetFlag = ()
+    episodes: int = 10
+    """How many to record."""
+    seed: int = 0
+    """The same seed gives the same episodes. None is on an instance that comparisons use."""
+    dataset: str | None = None
+    """The id for `minari.load_dataset`. Default: lits_gym/TASK/POLICY-v0."""
+    out: Path | None = None
+    """The folder of data sets. Default: Minari's, which MINARI_DATASETS_PATH sets."""
+
+    def run(self) -> None:
+        require_extra("minari", "lits record", "minari", "h5py")
+        from lits_gym.experiments.recording import record
+
+        task = find_task(self.task)
+        overrides, settings = split_overrides(self.set, task)
+        scenario = scenario_from_flags(self.scenario or task.scenario, overrides)
+        label = re.sub(r"\W+", "-", Path(self.policy).name.lower()).strip("-") or "policy"
+        dataset = self.dataset or f"lits_gym/{task.name}/{label}-v0"
+        folder, steps = record(
+            self.policy,
+            task,
+            scenario,
+            settings,
+            episodes=self.episodes,
+            seed=self.seed,
+            dataset=dataset,
+            root=self.out,
+        )
+        print(f"{folder}: {self.episodes} episodes, {steps} steps")
+        where = f", with MINARI_DATASETS_PATH={self.out.absolute()}" if self.out else ""
+        print(f'To load it: minari.load_dataset("{dataset}"){where}')

@@ -1,0 +1,53 @@
+"""What both of PettingZoo's forms share: the environment underneath, and the agents' spaces."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+from gymnasium import spaces
+
+from lits_gym.envs.base import MatchingEnv
+from lits_gym.envs.observation import BOUND
+from lits_gym.errors import InputError, unknown_name
+
+_REWARDS = ("shared", "own")
+Observation = dict[str, np.ndarray]  # "observation" and "action_mask"
+
+
+class Players:
+    """Goes before PettingZoo's class among the bases. `core` is the Gymnasium environment, unwrapped."""
+
+    def __init__(
+        self, core: MatchingEnv, agents: Sequence[str], rewards: str, size: int, actions: int
+    ) -> None:
+        if rewards not in _REWARDS:
+            raise InputError(unknown_name("rewards", str(rewards), _REWARDS))
+        if not agents:
+            raise InputError("the scenario has nobody to play this task")
+        self.core, self.render_mode, self.shares_rewards = core, core.render_mode, rewards == "shared"
+        self.possible_agents, self.agents = list(agents), list[str]()
+        self.action_spaces: dict[str, Any] = {agent: spaces.Discrete(actions) for agent in agents}
+        self.observation_spaces: dict[str, Any] = {
+            agent: spaces.Dict(
+                observation=spaces.Box(-BOUND, BOUND, (size,)),
+                action_mask=spaces.Box(0, 1, (actions,), np.int8),
+            )
+            for agent in agents
+        }
+        self.state_space = spaces.Box(-BOUND, BOUND, (core.layout.context_width,))
+
+    def observation_space(self, agent: str) -> Any:
+        return self.observation_spaces[agent]
+
+    def action_space(self, agent: str) -> Any:
+        return self.action_spaces[agent]
+
+    def state(self) -> np.ndarray:
+        """The context of a -v1 observation, for a central critic."""
+        return self.core.look()[0][: self.core.layout.context_width]
+
+    def render(self) -> Any:
+        return self.core.render()
+
+    def close(self) -> None:
+        self.core.close()

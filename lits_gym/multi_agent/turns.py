@@ -1,0 +1,77 @@
+"""A single-slot task, with each user and antenna as an agent."""
+
+from collections.abc import Mapping
+from typing import Any
+
+import gymnasium
+import numpy as np
+from pettingzoo import AECEnv
+
+from lits_gym.envs.base import MatchingEnv
+from lits_gym.envs.features import Turn
+from lits_gym.envs.tasks import find_task
+from lits_gym.errors import InputError
+from lits_gym.multi_agent.base import Observation, Players
+from lits_gym.policies.evaluation import is_single_slot
+
+
+class TurnsEnv(Players, AECEnv):
+    """The -v1 environment, step for step. All the agents stay until its last step."""
+
+    metadata = MatchingEnv.metadata | {"name": "lits_v1", "is_parallelizable": False}
+
+    def __init__(self, task: str, rewards: str, settings: Mapping[str, Any]) -> None:
+        found = find_task(task)
+        if not is_single_slot(found):
+            raise InputError(
+                f"aec_env takes a single-slot task, not {found.name}; parallel_env plays traffic"
+            )
+        core = found.make_env(1, **settings)
+        sizes = core.source.fixed or core.source.scenario
+        self._counts = sizes.users, core.source.terminals * sizes.max_links
+        users = [f"user_{index}" for index in range(self._counts[0]) if found.name != "backhaul"]
+        antennas = [f"antenna_{index}" for index in range(self._counts[1]) if found.name != "association"]
+        super().__init__(core, users + antennas, rewards, core.layout.size(core.actions), core.actions)
+
+    def reset(self, seed: int | None = None, options: Mapping[str, Any] | None = None) -> None:
+        """Of the options only `instance` counts, since PettingZoo asks that others be let through."""
+        known = {name: each for name, each in (options or {}).items() if name == "instance"}
+        observation, info = self.core.reset(seed=seed, options=known)
+        if self.core.instance.users > self._counts[0] or len(self.core.board.antennas) > self._counts[1]:
+            raise InputError(
+                "the instance has more players than there are agents; pass instance=... to aec_env"
+            )
+        self.agents, self.agent_selection = list(self.possible_agents), self.possible_agents[0]
+        self.rewards, self._cumulative_rewards = (dict.fromkeys(self.agents, 0.0) for _ in range(2))
+        self.terminations, self.truncations = (dict.fromkeys(self.agents, False) for _ in range(2))
+        self.infos: dict[str, dict[str, Any]] = {agent: {} for agent in self.agents}
+        self._take_in(observation, info if self.core.turn is not None else self.core.conclude())
+
+    def observe(self, agent: str) -> Observation:
+        """An agent that waits sees the context alone, and has no open action."""
+        observation, mask = self._observation.copy(), self._mask.copy()
+        if agent != self.agent_selection:
+            observation[self.core.layout.context_width :], mask[:] = 0.0, 0
+        return {"observation": observation, "action_mask": mask}
+
+    def step(self, action: Any) -> None:
+        if not self.agents:
+            raise gymnasium.error.ResetNeeded("the episode has ended or not begun: call reset()")
+        if self.terminations[mover := self.agent_selection]:
+            self._was_dead_step(action)
+            return
+        observation, reward, _, _, info = self.core.step(action)
+        self._cumulative_rewards[mover] = 0.0
+        self.rewards = dict.fromkeys(self.agents, reward if self.shares_rewards else 0.0) | {mover: reward}
+        self._accumulate_rewards()
+        self._take_in(observation, info)
+
+    def _take_in(self, observation: np.ndarray, info: dict[str, Any]) -> None:
+        core = self.core
+        self._observation, self._mask = observation, info.pop("action_mask")
+        if core.is_running:
+            self.agent_selection = f"{'user' if core.turn == Turn.USER else 'antenna'}_{core.player}"
+            self.infos[self.agent_selection] = info
+        else:
+            self.terminations = dict.fromkeys(self.agents, True)
+            self.infos = {agent: dict(info) for agent in self.agents}

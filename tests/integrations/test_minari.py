@@ -1,0 +1,88 @@
+"""`lits record`, read back by Minari."""
+
+import gymnasium
+import minari
+import numpy as np
+import pytest
+from sb3_contrib import MaskablePPO
+
+import lits_gym
+from lits_gym.cli import main
+
+TINY = "--scenario", "tiny", "--episodes", "2"
+
+
+@pytest.fixture(autouse=True)
+def datasets(tmp_path, monkeypatch):
+    monkeypatch.setenv("MINARI_DATASETS_PATH", str(tmp_path / "datasets"))
+    monkeypatch.chdir(tmp_path)
+    return tmp_path / "datasets"
+
+
+def replayed(name):
+    """Each episode's seed and last `info`, once the recovered environment has repeated all of it."""
+    dataset, ends = minari.load_dataset(name), {}
+    env = dataset.recover_environment()
+    for episode, about in zip(dataset, dataset.storage.get_episode_metadata(range(2)), strict=True):
+        observation, info = env.reset(seed=int(about["seed"]))
+        for step, action in enumerate(episode.actions):
+            assert np.array_equal(observation, episode.observations[step])
+            assert np.array_equal(info["action_mask"], episode.infos["action_mask"][step])
+            assert info["action_mask"][action]
+            observation, reward, is_over, _, info = env.step(action)
+            assert (reward, is_over) == (episode.rewards[step], episode.terminations[step])
+        assert is_over
+        ends[int(about["seed"])] = info
+    return env, ends
+
+
+@pytest.mark.parametrize(
+    ("policy", "task", "flags"),
+    [
+        ("ppo", "joint", ["--set", "rounds=2", "users=9"]),
+        ("tuasa", "association", []),
+        ("smpc", "backhaul", []),
+        ("best-response", "traffic", ["--set", "duration_s=30"]),
+    ],
+)
+def test_the_recovered_environment_repeats_the_policys_episodes(policy, task, flags):
+    assert main(["record", "--policy", policy, "--task", task, *TINY, *flags]) == 0
+    env, ends = replayed(f"lits_gym/{task}/{policy}-v0")
+    for seed, info in ends.items():
+        assert seed >= 2**33  # no comparison's
+        own = lits_gym.play(env, lits_gym.make_policy(policy), seed)
+        assert own["backhaul_mbps"] == pytest.approx(info["backhaul_mbps"])
+
+
+def test_a_rule_that_installs_its_links_is_recorded_as_moves():
+    assert (
+        main(["record", "--policy", "max-weight", "--task", "traffic", *TINY, "--set", "duration_s=60"]) == 0
+    )
+    replayed(name := "lits_gym/traffic/max-weight-v0")
+    assert minari.load_dataset(name)[0].actions.any()
+
+
+def test_a_model_is_recorded_with_the_actions_that_it_takes():
+    env = gymnasium.make("lits_gym/Association-v1", scenario="tiny")
+    (model := MaskablePPO("MlpPolicy", env, seed=0)).save("model")
+    assert (
+        main(["record", "--policy", "sb3:model.zip", "--task", "association", *TINY, "--dataset", "m-v1"])
+        == 0
+    )
+    replayed("m-v1")
+    episode = minari.load_dataset("m-v1")[0]
+    chosen = model.predict(
+        episode.observations, deterministic=True, action_masks=episode.infos["action_mask"]
+    )
+    assert np.array_equal(chosen[0][:-1], episode.actions)
+
+
+def test_nothing_is_overwritten_or_left_half_written(datasets, tmp_path, capsys):
+    (tmp_path / "bad.py").write_text("class Bad:\n    def act(self, observation, mask):\n        return -1\n")
+    assert main(["record", "--policy", "bad.py:Bad", *TINY]) == 2
+    assert not list(datasets.iterdir())
+    assert [main(["record", "--policy", "greedy", *TINY]) for _ in range(2)] == [0, 2]
+    assert main(["record", "--dataset", "no version", *TINY]) == 2
+    errors = capsys.readouterr().err
+    assert "never overwritten" in errors
+    assert "NAME-vN" in errors
