@@ -45,6 +45,7 @@ _HOMES = {
     "TrafficStateFeature": "envs.features",
     "Rates": "envs.reward",
     "NativeVectorEnv": "envs.vector",
+    "GraphObservation": "envs.graph",
     "SB3VecEnv": "learning.vec_env",
     "ScoringPolicy": "learning.network",
     "FitCritic": "learning.critic",
@@ -58,8 +59,9 @@ _HOMES = {
     "make_policy": "policies.lookup",
     "solve": "policies.evaluation",
     "compare": "experiments.results",
+    "benchmark": "experiments.benchmark.run",
 }
-__all__ = list(_HOMES)
+__all__ = [*_HOMES, "multi_agent"]
 
 gymnasium.register("lits_gym/LITS-v0", "lits_gym.envs.single_slot:LitsEnv")
 gymnasium.register("lits_gym/Association-v0", "lits_gym.envs.single_slot:AssociationEnv")
@@ -80,6 +82,8 @@ for _name, _single, _vector in (
 
 
 def __getattr__(name: str) -> Any:
+    if name == "multi_agent":
+        return importlib.import_module("lits_gym.multi_agent")
     if name not in _HOMES:
         raise AttributeError(f"module 'lits_gym' has no attribute {name!r}")
     return getattr(importlib.import_module(f"lits_gym.{_HOMES[name]}"), name)

@@ -18,10 +18,12 @@ ROOT = Path(__file__).resolve().parent.parent
 LOAD_AGENTS = """
 import sys
 import lits_gym
+from lits_gym.experiments.benchmark.suite import load_suite
 from lits_gym.policies.agent_file import shipped_agents
 
 assert lits_gym.__file__.startswith(sys.prefix), lits_gym.__file__
 assert lits_gym.load_agent().scorers
+assert load_suite("paper").has_best
 for name, file in shipped_agents().items():
     assert file.is_relative_to(sys.prefix), file
     assert lits_gym.load_agent(name).scorers

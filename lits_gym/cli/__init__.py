@@ -13,10 +13,12 @@ __all__ = ["COMMANDS", "main", "parse", "run"]
 COMMANDS = {
     "train": "train an agent with MaskablePPO and compare it with the experts",
     "compare": "run policies on the same unseen instances",
+    "benchmark": "run policies on frozen suites, against the best known results",
     "generate": "draw an instance and save it",
     "solve": "solve instance files with a policy",
     "score": "score an allocation and name the constraints it breaks",
     "render": "draw an allocation, or animate two policies side by side",
+    "record": "write a policy's episodes as a Minari data set",
     "reproduce": "run the paper's experiments and draw its figures",
     "sky": "list and plot the satellites overhead",
 }

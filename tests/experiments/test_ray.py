@@ -14,6 +14,7 @@ import pytest
 from experiments import ray_head
 from experiments.sample_jobs import draw, fail, square, square_or_hang, starts, surroundings, wait_until
 
+import lits_gym
 from lits_gym.errors import InputError
 from lits_gym.runtime.jobs import Workers, run_jobs
 
@@ -90,6 +91,17 @@ def test_ray_behaves_as_local_workers_do_over_the_callers_own_connection(address
         with pytest.raises(InputError, match=r"the driver 99\.0"):
             run_jobs(draw, jobs[:1], workers=cluster)
         assert ray.is_initialized()
+
+
+@needs_ray
+def test_the_benchmark_gives_the_same_gaps_on_ray(address, tmp_path):
+    on_ray, here = (
+        lits_gym.benchmark(
+            "greedy", "cluster", episodes=2, workers=1, ray=each, out=tmp_path / str(bool(each))
+        )
+        for each in (address, None)
+    )
+    assert [row["gap"] for row in on_ray.rows] == [row["gap"] for row in here.rows]
 
 
 @needs_ray

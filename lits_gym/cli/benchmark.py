@@ -1,0 +1,90 @@
+"""`lits benchmark`."""
+
+import json
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Annotated, Literal
+
+import tyro
+
+from lits_gym.cli.options import SetFlag, split_overrides
+from lits_gym.envs.tasks import find_task
+from lits_gym.errors import InputError
+from lits_gym.policies.evaluation import DEFAULT_BUDGET, Budget
+from lits_gym.runtime.jobs import ALL_CORES, Workers
+
+_SET_HELP = "How policies play: rounds, swap_sweeps, multipliers, shortlist or equal_power, as in rounds=3"
+
+
+@dataclass(frozen=True, kw_only=True)
+class Command:
+    """Run policies on frozen suites, and give each one's gap to the best known allocations."""
+
+    suite: tuple[str, ...] = ()
+    """paper, storm, paper-3kb, deployed, cluster, metro, pass or traffic; paper-v1 names a version.
+    Default: all."""
+    policies: tuple[str, ...] = ()
+    """Names, runs or agents, module:Class or sb3:model.zip. Default: the shipped agent."""
+    allocations: tuple[Path, ...] = ()
+    """Folders of allocations from another program, named as the exported instances are."""
+    export: Path | None = None
+    """Only write the single-slot instances and their best known allocations to this folder."""
+    export_as: Literal["mat", "npz"] = "mat"
+    """The kind of instance file."""
+    episodes: int | None = None
+    """Use only the first so many problems of a suite, for a quick look."""
+    reference: str | None = None
+    """The policy that values and times are divided by. Default: the task's expert."""
+    set: Annotated[SetFlag, tyro.conf.arg(help=_SET_HELP)] = ()
+    format: Literal["markdown", "csv", "json", "latex"] = "markdown"
+    """What to print. All four are written to --out."""
+    json: bool = False
+    """Short for --format json."""
+    out: Path = Path("runs/benchmark")
+    """For the tables, new best allocations, and finished episodes, from which a run carries on."""
+    budget: tyro.conf.OmitArgPrefixes[Budget] = DEFAULT_BUDGET
+    pool: tyro.conf.OmitArgPrefixes[Workers] = ALL_CORES
+
+    def run(self) -> None:
+        from lits_gym.experiments.benchmark.run import benchmark
+
+        if self.export is not None:
+            self._export(self.export)
+            return
+        words, settings = split_overrides(self.set, find_task("joint"))
+        try:
+            results = benchmark(
+                self.policies,
+                self.suite,
+                allocations=self.allocations,
+                episodes=self.episodes,
+                reference=self.reference,
+                env_settings=settings | dict.fromkeys(word.partition("=")[0] for word in words),
+                out=self.out,
+                **vars(self.budget),
+                **vars(self.pool),
+            )
+        except KeyboardInterrupt:
+            raise KeyboardInterrupt("The same command carries on.") from None
+        texts = {
+            "markdown": str(results),
+            "csv": results.as_csv(),
+            "json": json.dumps(results, indent=1),
+            "latex": results.as_latex(),
+        }
+        print(texts["json" if self.json else self.format].rstrip())
+
+    def _export(self, folder: Path) -> None:
+        from lits_gym.experiments.benchmark.exchange import export
+        from lits_gym.experiments.benchmark.run import chosen_suites, first_problems
+        from lits_gym.experiments.benchmark.suite import require_unchanged
+
+        if self.policies or self.allocations:
+            raise InputError("--export only writes instances, so it takes no --policies or --allocations")
+        suites = [first_problems(each, self.episodes) for each in chosen_suites(self.suite) if each.has_best]
+        if not suites:
+            raise InputError("the suites pass and traffic span many slots, so they have no instance files")
+        for suite in suites:
+            require_unchanged(suite, self.pool)
+            export(suite, folder, self.export_as)
+            print(f"{folder}: {len(suite.problems)} instances of {suite.name}", flush=True)

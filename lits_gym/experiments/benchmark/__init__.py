@@ -1,0 +1,1 @@
+"""Frozen problems with a yardstick, so that two papers can compare their numbers."""

@@ -1,0 +1,46 @@
+"""Numbers that change when an instance does, but not with another machine's rounding."""
+
+from typing import Any, cast
+
+import numpy as np
+
+from lits_gym.envs.passes.env import PassEnv
+from lits_gym.envs.passes.traffic_env import TrafficEnv
+from lits_gym.envs.tasks import find_task
+from lits_gym.network.fields import CEILINGS, FIELDS
+from lits_gym.network.generate import generate
+from lits_gym.network.scenario import scenario_from_dict
+from lits_gym.policies.evaluation import is_single_slot
+
+TOLERANCE = 1e-5
+_SMALLEST, _LARGEST = 1e-9, 1e30  # magnitudes that a checksum tells apart
+# The other optional fields are only drawn.
+_CHECKED = [name for name, field in FIELDS.items() if not field.is_optional or name in CEILINGS]
+
+
+def checksum(values: Any) -> float:
+    """Σ w_i · ±log(1 + |x_i| / 10⁻⁹) / √n.
+
+    The logarithm makes a relative change count alike in every entry, and weights that differ show a
+    change of order. Over √n, rounding adds as little to a long array as to a short one.
+    """
+    flat = np.ravel(values).astype(float)
+    logs = np.sign(flat) * np.log1p(np.minimum(np.abs(flat), _LARGEST) / _SMALLEST)
+    return round(float(np.sum((1.5 + np.cos(np.arange(len(flat)))) * logs)) / max(len(flat), 1) ** 0.5, 7)
+
+
+def checksums_job(task: str, scenario: dict[str, Any], seed: int) -> dict[str, float]:
+    """One for each field of the seed's instance. A pass has an instance at every rematch."""
+    found, settings = find_task(task), scenario_from_dict(scenario)
+    if is_single_slot(found):
+        instance = generate(settings, seed)
+        return {name: checksum(getattr(instance, name)) for name in _CHECKED}
+    env, instances = cast(PassEnv, found.make_env(1, scenario=settings)), []
+    env.begin(seed, None)
+    while env.is_running:
+        instances.append(env.instance)
+        env.end_phase()
+    arrays: dict[str, Any] = {name: [getattr(each, name) for each in instances] for name in _CHECKED}
+    if isinstance(env, TrafficEnv):
+        arrays["offered_mbit"] = env.queues.offered_mbit
+    return {name: checksum(each) for name, each in arrays.items()}

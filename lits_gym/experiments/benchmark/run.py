@@ -1,0 +1,198 @@
+"""`lits_gym.benchmark`."""
+
+import dataclasses
+import hashlib
+import os
+import shutil
+import sys
+from collections.abc import Iterable, Mapping, Sequence
+from contextlib import suppress
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from lits_gym.envs.tasks import find_task
+from lits_gym.errors import InputError, require_count, warn
+from lits_gym.experiments.benchmark.exchange import files_in, judge
+from lits_gym.experiments.benchmark.standings import BenchmarkResults, Standing
+from lits_gym.experiments.benchmark.suite import Suite, load_suite, newest_suites, require_unchanged
+from lits_gym.experiments.comparison import Comparison, Entrant, Table, compare
+from lits_gym.experiments.policy_version import BY_FILES, version_by_files
+from lits_gym.experiments.report import save_episodes
+from lits_gym.experiments.results import listed_policies, results_folder
+from lits_gym.network.files.allocation_file import load_allocation, save_allocation
+from lits_gym.network.generate import generate
+from lits_gym.network.scoring import score
+from lits_gym.policies.evaluation import Budget, Measured
+from lits_gym.runtime.jobs import Workers
+from lits_gym.runtime.storage import user_path, write_json, write_text
+from lits_gym.runtime.user_code import CodeFolder
+
+# The arguments that change how a policy plays, and not the problem
+_FREE_ARGUMENTS = ("rounds", "swap_sweeps", "multipliers", "shortlist", "equal_power")
+Folder = str | os.PathLike[str]
+
+
+def benchmark(
+    policies: Entrant | Iterable[Entrant] | Mapping[str, Entrant] = (),
+    suites: str | Iterable[str] = (),
+    *,
+    allocations: Folder | Iterable[Folder] = (),
+    episodes: int | None = None,
+    reference: Entrant | None = None,
+    sweeps: int | None = None,
+    samples: int = 1,
+    moves: int | None = None,
+    env_settings: Mapping[str, Any] | None = None,
+    out: Folder = "runs/benchmark",
+    workers: int | None = None,
+    ray: str | None = None,
+    quiet: bool = False,
+) -> BenchmarkResults:
+    """Run policies on the frozen suites, as `lits benchmark` does.
+
+    Args:
+        policies: As for `compare`. Default: the shipped agent, unless there are `allocations`.
+        suites: Names such as "paper", or with a version "paper-v1". Default: all, or with `allocations`
+            those that the folders have files for.
+        allocations: Folders of another program's allocations, each of which gets a row.
+        episodes: Use only the first so many problems of a suite, for a quick look.
+        reference: The label or the policy that values and times are divided by. Default: the task's expert.
+        sweeps: Sweeps in a phase, for policies that play the environment. Default: the environment's.
+        samples: Episodes that such a policy plays on each instance; the best counts.
+        moves: Moves that `anneal` tries.
+        env_settings: Arguments that leave the problem as it is: `rounds`, `swap_sweeps`, `multipliers`,
+            `shortlist` and `equal_power`. Each goes to the suites whose environment takes it.
+        out: The folder for the tables, finished episodes, and any allocation that beats the best known.
+        workers: Processes for the policies given by name or path; 1 is this process. Default: all cores.
+        ray: The address of a running Ray cluster, to use in place of local cores.
+        quiet: Show no progress.
+
+    Returns:
+        What `compare` does, with the `suite`, `gap`, `time_ratio` and `new_bests` in each row. It also has
+        `as_csv()` and `as_latex()`.
+    """
+    folders, pool, folder = (
+        list(map(user_path, _listed(allocations))),
+        Workers(workers, ray),
+        results_folder(out),
+    )
+    wholes = chosen_suites(suites, folders)
+    for name in (env_settings or {}).keys() - _FREE_ARGUMENTS:
+        raise InputError(f"a suite is frozen, so it takes no {name}; it takes {', '.join(_FREE_ARGUMENTS)}")
+    if samples != 1 and not all(each.has_best for each in wholes):
+        raise InputError("samples must be 1 on the suites pass and traffic, so name the others with --suite")
+    entrants, budget = (
+        listed_policies(policies) or (() if folders else ("ppo",)),
+        Budget(sweeps, samples, moves),
+    )
+    CodeFolder.load_afresh()
+    chosen = [first_problems(each, episodes) for each in wholes]
+    plans = [_plan(suite, entrants, budget, reference, env_settings or {}) for suite in chosen]
+    if moves is not None and "anneal" not in plans[0].versions:
+        warn("moves has no effect, since anneal is not among the policies")
+    for suite in chosen:
+        require_unchanged(suite, pool, folder / "jobs" / "checksums")
+    judged = [{os.fspath(each): judge(each, suite) for each in folders} for suite in chosen]
+
+    standings, new_bests, stores = [], [], [folder / "jobs" / _run_name(plan) for plan in plans]
+    for suite, whole, plan, store, rows in zip(chosen, wholes, plans, stores, judged, strict=True):
+        table = _with_best(suite, compare(plan, pool, store, quiet), rows)
+        standings.append(Standing(suite, table, len(whole.problems)))
+        new_bests += _keep_new_bests(standings[-1], folder / "new-best")
+    results = BenchmarkResults(standings, new_bests)
+    write_json(folder / "results.json", results)
+    for suffix, text in ("md", f"{results}\n"), ("csv", results.as_csv()), ("tex", results.as_latex()):
+        write_text(folder / f"results.{suffix}", text)
+    save_episodes([each.table for each in standings], folder)
+    for plan, store in zip(plans, stores, strict=True):
+        # A user's code may change unseen, so its episodes are kept only across an interruption.
+        if any(version.startswith(BY_FILES) for version in plan.versions.values()):
+            shutil.rmtree(store, ignore_errors=True)
+    return results
+
+
+def _listed(given: Any) -> list[Any]:
+    return list(given) if isinstance(given, Iterable) and not isinstance(given, str) else [given]
+
+
+def chosen_suites(names: str | Iterable[str], folders: Sequence[Path] = ()) -> list[Suite]:
+    given = [name for name in _listed(names) if str(name).lower() != "all"]
+    is_named = bool(given) and len(given) == len(_listed(names))
+    suites = list(
+        {suite.name: suite for suite in map(load_suite, given if is_named else newest_suites())}.values()
+    )
+    if folders and not is_named:
+        suites = [each for each in suites if each.has_best and any(files_in(folders[0], each))]
+        if not suites:
+            raise InputError(
+                f"{folders[0]}: has no allocation named after a problem, as paper-v1-1000000.json is"
+            )
+    for suite in suites:
+        if folders and not suite.has_best:
+            raise InputError(f"suite {suite.name} spans many slots, so an allocation cannot answer it")
+    return suites
+
+
+def first_problems(suite: Suite, episodes: int | None) -> Suite:
+    count = None if episodes is None else require_count("episodes", episodes, 1)
+    return dataclasses.replace(suite, problems=suite.problems[:count])
+
+
+def _plan(
+    suite: Suite, policies: Any, budget: Budget, reference: Entrant | None, settings: Mapping[str, Any]
+) -> Comparison:
+    taken = find_task(suite.task).env_arguments()
+    plan = Comparison(
+        suite.task,
+        suite.name.rpartition("-v")[0],
+        suite.scenario,
+        policies,
+        len(suite.problems),
+        suite.problems[0].seed,
+        budget,
+        reference,
+        env_settings={name: each for name, each in settings.items() if name in taken},
+        rival_version=1,  # so that the row of best-response is the same in every run
+        keeps_allocations=suite.has_best,
+    )
+    names = [each for each in plan.rows().values() if isinstance(each, str)]
+    return dataclasses.replace(plan, versions={name: version_by_files(name) for name in names})
+
+
+def _run_name(plan: Comparison) -> str:
+    """Times are compared only within a run, so another set of policies shares no episodes with this one."""
+    described = repr((plan.scenario_name, plan.versions, list(plan.rows()), plan.budget, plan.env_settings))
+    return hashlib.sha256(described.encode()).hexdigest()[:16]
+
+
+def _with_best(suite: Suite, table: Table, judged: Mapping[str, Sequence[Measured]]) -> Table:
+    for label, measured in judged.items():
+        table = table.with_row(f"{label}{os.sep}" if label in table.figures else label, measured)
+    best = {"best": np.array([problem.best for problem in suite.problems])} if suite.has_best else {}
+    return dataclasses.replace(table, ceilings=best)
+
+
+def _keep_new_bests(standing: Standing, folder: Path) -> list[dict[str, Any]]:
+    """Save and announce each problem's best result, if it beats the best known."""
+    suite, table, found = standing.suite, standing.table, []
+    for index in sorted({index for policy in table.figures for index in standing.new_bests(policy)}):
+        values = {policy: float(figures[table.metric][index]) for policy, figures in table.figures.items()}
+        policy, problem = max(values, key=values.__getitem__), suite.problems[index]
+        file, kept = folder / f"{suite.stem(problem)}.json", -np.inf
+        with suppress(InputError):  # there is none from an earlier run
+            earlier = load_allocation(file)
+            result = score(generate(suite.scenario, problem.seed), earlier)
+            kept = -np.inf if result.violations else getattr(result, table.metric)
+        if values[policy] >= kept:
+            save_allocation(table.allocations[policy][index], file)
+        where_kept = "Saved as" if values[policy] >= kept else "A still better one is in"
+        print(
+            f"New best on {suite.stem(problem)}: {policy} reaches {values[policy]:.2f}, where the best "
+            f"known is {problem.best:.2f}. {where_kept} {file}",
+            file=sys.stderr,
+        )
+        where = {"suite": suite.name, "seed": problem.seed, "policy": policy, "file": os.fspath(file)}
+        found.append(where | {"value": values[policy], "best_known": problem.best})
+    return found

@@ -1,0 +1,127 @@
+"""A benchmark's results, as data, Markdown, CSV and LaTeX."""
+
+import re
+from collections.abc import Sequence
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from lits_gym.experiments.benchmark.suite import Suite
+from lits_gym.experiments.comparison import Table
+from lits_gym.experiments.report import (
+    HEADINGS,
+    figure_text,
+    interval_columns,
+    markdown,
+    plus_minus,
+    ratio_text,
+    settings_text,
+)
+from lits_gym.experiments.results import Results
+from lits_gym.experiments.statistics import NO_INTERVAL, Interval
+from lits_gym.runtime.storage import csv_text
+
+_BEYOND_ROUNDING = 1e-7  # the share by which a result must beat the best known
+_FURTHER_FIGURES = {"pass": ("handovers",), "traffic": ("loss", "delay_s")}
+_LATEX = {
+    **{character: f"\\{character}" for character in "&%$#_{}"},
+    **{"\\": r"\textbackslash{}", "~": r"\textasciitilde{}", "^": r"\textasciicircum{}"},
+    **{"|": r"\textbar{}", "<": r"\textless{}", ">": r"\textgreater{}", "[": "{[}"},
+    **{"±": r"$\pm$", "÷": r"$\div$", "–": "--"},
+}
+
+
+class Standing(NamedTuple):
+    """The policies on one suite, or on its first problems."""
+
+    suite: Suite
+    table: Table
+    whole_size: int
+
+    def gap(self, policy: str) -> Interval:
+        return self.table.gap(policy, "best") if self.suite.has_best else NO_INTERVAL
+
+    def time_ratio(self, policy: str) -> Interval:
+        return self.table.ratio(policy, figure="seconds")
+
+    def new_bests(self, policy: str) -> list[int]:
+        """The problems, by index, on which the policy beats the best known."""
+        if not self.suite.has_best:
+            return []
+        values, best = self.table.figures[policy][self.table.metric], self.table.ceilings["best"]
+        return np.flatnonzero(values > best * (1.0 + _BEYOND_ROUNDING)).tolist()
+
+    def title(self) -> str:
+        size = len(self.suite.problems)
+        count = f"all {size}" if size == self.whole_size else f"only the first {size} of {self.whole_size}"
+        return f"Suite {self.suite.name}, {count} problems{settings_text(self.table.comparison)}"
+
+    def cells(self) -> list[dict[str, str]]:
+        table, rows = self.table, []
+        shown = (table.metric, *_FURTHER_FIGURES.get(self.suite.task, ()))
+        for policy in table.figures:
+            row = {"policy": policy} | {HEADINGS[name]: figure_text(table, policy, name) for name in shown}
+            row |= {"gap, %": plus_minus(self.gap(policy), 2, 100)} if self.suite.has_best else {}
+            row[f"÷ {table.reference}"] = ratio_text(table.ratio(policy))
+            rows.append(row | {f"time ÷ {table.reference}": plus_minus(self.time_ratio(policy), 2)})
+        return rows
+
+
+class BenchmarkResults(Results):
+    """The data of `lits benchmark --json`, which prints as its tables."""
+
+    def __init__(self, standings: Sequence[Standing], new_bests: Sequence[dict[str, Any]]) -> None:
+        super().__init__([each.table for each in standings])
+        for standing, table in zip(standings, self["tables"], strict=True):
+            suite = {
+                "suite": standing.suite.name,
+                "is_whole": len(standing.suite.problems) == standing.whole_size,
+            }
+            table |= suite | {"rows": [suite | _row(standing, row) for row in table["rows"]]}
+        self["new_bests"], self.standings = list(new_bests), standings
+        self._text = "\n".join(map(_markdown, standings)).rstrip()
+
+    def as_csv(self) -> str:
+        """A line for each of `rows`."""
+        return csv_text(self.rows)
+
+    def as_latex(self) -> str:
+        """A table for each suite, which needs no package."""
+        return "\n".join(map(_latex, self.standings))
+
+
+def _row(standing: Standing, compared: dict[str, Any]) -> dict[str, Any]:
+    policy = compared["policy"]
+    return (
+        {name: each for name, each in compared.items() if not name.startswith("gap_to_")}
+        | interval_columns({"gap": standing.gap(policy), "time_ratio": standing.time_ratio(policy)})
+        | {"new_bests": len(standing.new_bests(policy))}
+    )
+
+
+def _legend(standing: Standing) -> str:
+    gap = " The gap is to the best known." if standing.suite.has_best else ""
+    return f"{standing.title()}. Means with 95% intervals; ratios are paired.{gap}"
+
+
+def _markdown(standing: Standing) -> str:
+    notes = f"\n{' '.join(standing.table.notes)}\n" if standing.table.notes else ""
+    return f"{_legend(standing)}\n\n{markdown(standing.cells())}{notes}"
+
+
+def _latex(standing: Standing) -> str:
+    def escaped(text: str) -> str:
+        return re.sub(r"^-(?=\d)", "$-$", "".join(_LATEX.get(character, character) for character in text))
+
+    rows = standing.cells()
+    heading, *body = (" & ".join(map(escaped, each)) + r" \\" for each in (rows[0], *map(dict.values, rows)))
+    lines = [
+        r"\begin{table}",
+        r"\centering\small",
+        rf"\caption{{{escaped(' '.join([_legend(standing), *standing.table.notes]))}}}",
+        rf"\begin{{tabular}}{{l{'r' * (len(rows[0]) - 1)}}}",
+        *(r"\hline", heading, r"\hline", *body, r"\hline"),
+        r"\end{tabular}",
+        r"\end{table}",
+    ]
+    return "".join(f"{line}\n" for line in lines)
