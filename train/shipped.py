@@ -1,6 +1,6 @@
-"""A recipe for one agent with all the single-slot skills: PPO and then evolution, on a mix of presets.
+"""The shipped agent's single-slot skills, by PPO on a mix of presets. agents/README.md has the whole recipe.
 
-`metro` is left out, so that it stays a test of scale. agents/README.md has the commands.
+`metro` is left out, so that it stays a test of scale.
 """
 
 import sys
@@ -11,17 +11,15 @@ from lits_gym import Scenario, load_scenario
 from lits_gym.cli import run
 from lits_gym.cli.train import Command
 from lits_gym.learning.recipe import Stage, task_stages
-from lits_gym.learning.settings import EvolutionSettings
 
 
 @dataclass(frozen=True, kw_only=True)
 class Shipped(Command):
     """Train one agent for all the single-slot presets."""
 
-    scenario: tuple[str, ...] = ("paper", "storm", "paper-3kb")
-    steps: int = 700_000
-    validation_episodes: int = 18
-    evolution: EvolutionSettings = EvolutionSettings(ratio=50, pairs=36)  # noqa: RUF009 (frozen)
+    scenario: tuple[str, ...] = ("paper", "storm", "paper-3kb", "deployed")
+    steps: int = 1_500_000
+    validation_episodes: int = 16
 
     def recipe(self, scenarios: Sequence[Scenario]) -> list[Stage]:
         skies = [

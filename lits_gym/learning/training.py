@@ -15,10 +15,12 @@ from lits_gym.learning.imitation import clone
 from lits_gym.learning.run import Run
 from lits_gym.learning.run_folder import locked, save_checkpoint
 from lits_gym.learning.trainer import Trainer
+from lits_gym.learning.tuning import tune
 from lits_gym.policies.agent_file import shipped_folder
 from lits_gym.runtime.progress import Progress
 
 Learn = Callable[[Run], None]
+_OTHER_METHODS = {"clone": clone, "evolve": evolve, "tune": tune}
 
 
 def default_learn(run: Run) -> None:
@@ -56,7 +58,7 @@ def run_stages(
             while at.stage < len(stages):
                 stage = trainer.stage
                 heading = "" if quiet else f"{at.stage + 1}/{len(stages)} {stage.method} {stage.task}"
-                if stage.method not in ("ppo", "clone", "evolve"):  # format 1's "cool" and "caution"
+                if stage.method not in ("ppo", *_OTHER_METHODS):  # format 1's "cool" and "caution"
                     trainer.end_stage()
                     save_checkpoint(folder, at, None)
                     continue
@@ -64,7 +66,7 @@ def run_stages(
                     if stage.method == "ppo":
                         _run_ppo(trainer, learn or default_learn)
                     else:
-                        (clone if stage.method == "clone" else evolve)(trainer)
+                        _OTHER_METHODS[stage.method](trainer)
     finally:
         torch.set_num_threads(threads)
 
