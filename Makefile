@@ -1,12 +1,13 @@
 # Each target first installs what it needs into .venv. Flags go in ARGS: make train ARGS="--seed 1"
 PYTHON ?= python3
+NEWEST_PYTHON ?= python3.13
 BIN := .venv/bin
 # Byte-compiling every dependency takes longer than installing it. Python compiles what it imports instead,
 # and must be allowed to keep that.
 INSTALL := $(BIN)/python -m pip install --quiet --disable-pip-version-check --no-compile -c constraints.txt
 unexport PYTHONDONTWRITEBYTECODE
 
-.PHONY: train test lint kernels benchmark
+.PHONY: train test lint kernels benchmark docs test-floors test-newest
 
 train: .venv/installed
 	$(BIN)/python train/ppo.py $(ARGS)
@@ -27,6 +28,26 @@ kernels: .venv/installed-test
 
 benchmark: .venv/installed-benchmark
 	$(BIN)/python benchmarks/speed.py $(ARGS)
+
+docs: .venv/installed-docs
+	$(BIN)/mkdocs build --strict
+
+# Outside CI, as each installs its own torch: the oldest versions that pyproject.toml allows, and the newest
+# on the newest Python.
+test-floors:
+	$(PYTHON) -m venv .venv-floors
+	sed -nE '/^dependencies/,/^test =/s/.*"([a-z0-9-]+)(\[.*\])?>=([0-9.]+).*/\1==\3/p' pyproject.toml > .venv-floors/floors.txt
+	$(call test_in,.venv-floors,-c .venv-floors/floors.txt)
+
+test-newest:
+	$(NEWEST_PYTHON) -m venv .venv-newest
+	$(call test_in,.venv-newest,--upgrade --upgrade-strategy eager)
+
+define test_in
+$(1)/bin/python -m pip install --quiet --disable-pip-version-check --no-compile $(2) -e ".[test]"
+$(1)/bin/python tests/warm_kernels.py
+OMP_NUM_THREADS=1 $(1)/bin/pytest -n 2 --dist worksteal $(ARGS)
+endef
 
 $(BIN)/python:
 	$(PYTHON) -m venv .venv

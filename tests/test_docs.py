@@ -5,6 +5,7 @@ or that install or start something, go in `console` fences, whose flags are only
 """
 
 import importlib
+import inspect
 import itertools
 import os
 import re
@@ -16,10 +17,11 @@ from urllib.parse import unquote
 
 import pytest
 
+import lits_gym
 from lits_gym.cli import COMMANDS, main, parse
 
 ROOT = Path(__file__).resolve().parent.parent
-PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))]
+PAGES = [ROOT / "README.md", ROOT / "agents/README.md", *sorted(ROOT.glob("docs/*.md"))]
 FENCE = re.compile(r"^ *```(\w*)\n(.*?)^ *```$", re.MULTILINE | re.DOTALL)
 PLAIN_LITS_LINE = re.compile(r"lits [^|&;<>$*]*$")
 CONSOLE_ONLY = re.compile(r"^(\S*/)?(make|pip|ray|git|tensorboard|python3? -m (pip|venv))\b", re.MULTILINE)
@@ -133,6 +135,20 @@ def test_relative_links_lead_somewhere(page):
         target = page.parent / path if path else page
         assert target.exists(), link
         assert not anchor or anchor in anchors(target), link
+
+
+def test_public_functions_document_their_arguments():
+    public = [getattr(module, name) for module in (lits_gym, lits_gym.multi_agent) for name in module.__all__]
+    for function in filter(inspect.isfunction, public):
+        documented = re.findall(
+            r"^    \**(\w+):", inspect.getdoc(function).partition("Args:")[2], re.MULTILINE
+        )
+        assert set(inspect.signature(function).parameters) <= set(documented), function.__name__
+
+
+def test_the_site_lists_every_page():
+    listed = re.findall(r"[\w-]+\.md", (ROOT / "mkdocs.yml").read_text(encoding="utf-8"))
+    assert {page.name for page in PAGES[2:]} <= set(listed)
 
 
 def test_the_pictures_stay_small():
