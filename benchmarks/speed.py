@@ -240,6 +240,8 @@ class Command:
     """The measurements to make."""
     repeats: int = 3
     """Of each timing. The quick ones get three times as many."""
+    write: bool = False
+    """Also put the table into docs/performance.md."""
 
     def run(self) -> None:
         require_count("repeats", self.repeats, 1)
@@ -247,11 +249,17 @@ class Command:
             raise InputError(unknown_name("part", name, PARTS))
         if "peer" in self.parts and not importlib.util.find_spec("mobile_env"):
             raise InputError('the part "peer" needs mobile-env: pip install ".[benchmark]"')
-        print(f"{processor()}, {os.cpu_count()} cores, Python {platform.python_version()}\n")
-        print("| figure | median | range | target | the two timings |\n|---|---|---|---|---|")
+        lines = [f"{processor()}, {os.cpu_count()} cores, Python {platform.python_version()}\n"]
+        lines.append("| figure | median | range | target | the two timings |\n|---|---|---|---|---|")
+        print(*lines, sep="\n")
         for name, measure in PARTS.items():
             for row in measure(self.repeats) if name in self.parts else ():
+                lines.append(str(row))
                 print(row, flush=True)
+        if self.write:
+            from benchmarks.pages import fill  # which only an editable install finds
+
+            fill("speed", "\n".join([*lines, ""]))
 
 
 if __name__ == "__main__":

@@ -151,6 +151,13 @@ def test_the_site_lists_every_page():
     assert {page.name for page in PAGES[2:]} <= set(listed)
 
 
+@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
+def test_no_measured_table_stands_twice(page):
+    for marked in re.findall(r"<!-- [\w-]+ -->(.*?)<!-- /", prose(page), re.DOTALL):
+        headings = re.findall(r"^(\|.*)\n\| ?-", marked, re.MULTILINE)
+        assert len(headings) == len(set(headings))
+
+
 def test_the_pictures_stay_small():
     pictures = [path for path in ROOT.glob("docs/**/*") if path.suffix in (".png", ".gif", ".svg", ".jpg")]
     assert 0 < sum(path.stat().st_size for path in pictures) < 3e6

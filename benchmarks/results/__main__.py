@@ -1,6 +1,5 @@
-"""Measure each section of docs/results.md, and put its tables between that section's marks."""
+"""Measure the manual's results, and put each section's tables between its marks."""
 
-import re
 import sys
 from collections.abc import Callable
 from dataclasses import dataclass
@@ -8,18 +7,18 @@ from pathlib import Path
 
 import tyro
 
-from benchmarks.results import agents, budgets, stock, traffic, training
-from benchmarks.results.bench import ROOT, Bench
+from benchmarks.pages import fill
+from benchmarks.results import agents, budgets, stock, suites, traffic, training
+from benchmarks.results.bench import Bench
 from lits_gym.cli import run
 from lits_gym.errors import InputError, unknown_name
 from lits_gym.runtime.jobs import ALL_CORES, Workers
-from lits_gym.runtime.storage import read_text, write_text
 
 SECTIONS: dict[str, Callable[[Bench], str]] = {
-    "headline": agents.headline,
-    "presets": agents.presets,
-    "metro": agents.metro,
-    "passes": agents.passes,
+    "headline": suites.headline,
+    "gaps": suites.gaps,
+    "passes": suites.passes,
+    "handovers": agents.handovers,
     "traffic": traffic.defaults,
     "traffic-load": traffic.against_load,
     "traffic-unseen": traffic.unseen,
@@ -31,12 +30,11 @@ SECTIONS: dict[str, Callable[[Bench], str]] = {
     "ablation": training.ablation,
     "imitation": training.imitation,
 }
-PAGES = ("README.md", "docs/results.md", "docs/training.md", "docs/traffic.md")
 
 
 @dataclass(frozen=True, kw_only=True)
 class Command:
-    """Make the results page again. It carries on after an interruption."""
+    """Make the manual's results again. It carries on after an interruption."""
 
     sections: tuple[str, ...] = tuple(SECTIONS)
     """The sections to measure."""
@@ -51,14 +49,7 @@ class Command:
         for name in self.sections:
             text = SECTIONS[name](Bench(self.work, self.pool))
             print(text, flush=True)
-            for page in PAGES:
-                _fill(ROOT / page, name, text)
-
-
-def _fill(page: Path, name: str, text: str) -> None:
-    start, end = f"<!-- {name} -->\n", f"<!-- /{name} -->"
-    filled = re.sub(f"{start}.*?{end}", lambda _: start + text + end, read_text(page), flags=re.DOTALL)
-    write_text(page, filled)
+            fill(name, text)
 
 
 if __name__ == "__main__":

@@ -5,6 +5,7 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
+from benchmarks.pages import ROOT
 from lits_gym import load_scenario
 from lits_gym.cli import parse
 from lits_gym.cli.train import Command
@@ -13,7 +14,6 @@ from lits_gym.experiments.statistics import Interval
 from lits_gym.learning.run_folder import holds_run
 from lits_gym.runtime.jobs import Workers
 
-ROOT = Path(__file__).resolve().parents[2]
 FIGURES = ROOT / "docs/figures"
 
 

@@ -6,7 +6,7 @@ import numpy as np
 from matplotlib.axes import Axes
 
 from benchmarks.results.bench import FIGURES, Bench
-from lits_gym import load_agent, load_scenario
+from lits_gym import load_scenario
 from lits_gym.drawing.charts import COLOURS, new_figure, save_figure
 from lits_gym.envs.seeds import evaluation_seed
 from lits_gym.envs.tasks import TASKS
@@ -20,7 +20,8 @@ from lits_gym.runtime.storage import write_csv
 
 _EPISODES = 16
 _PANELS = {"joint": "paper", "backhaul": "cluster"}
-_SWEEPS = {"joint": (1, 2, 3, 6, 12, 24, 48), "backhaul": (2, 5, 10, 40, 160)}
+# What makes an episode longer, and its values
+_LENGTHS = {"joint": ("rounds", (1, 2, 3, 5, 11, 23, 47)), "backhaul": ("sweeps", (2, 5, 10, 40, 160))}
 _MOVES = (10_000, 30_000, 100_000, 300_000, 1_000_000, 2_000_000)
 _SOLVERS = {
     "joint": ("tuasa-smpc", "tuasa", "smpc", "greedy", "random"),
@@ -28,13 +29,15 @@ _SOLVERS = {
 }
 
 
-def _series(task: str) -> dict[str, list[tuple[str, Budget]]]:
+def _series(task: str) -> dict[str, list[tuple[str, Budget, dict[str, int]]]]:
+    argument, lengths = _LENGTHS[task]
     return {
-        "ppo, more sweeps": [("ppo", Budget(sweeps=each)) for each in _SWEEPS[task]],
-        "ppo, more samples": [("ppo", Budget(samples=each)) for each in (1, 3, 9)],
-        "anneal": [("anneal", Budget(moves=each)) for each in _MOVES],
-        "best-response": [("best-response", Budget(sweeps=each)) for each in _SWEEPS[task][:4]],
-        **{name: [(name, Budget())] for name in _SOLVERS[task]},
+        "ppo, longer episodes": [("ppo", Budget(), {argument: each}) for each in lengths],
+        "ppo, more samples": [("ppo", Budget(samples=each), {}) for each in (1, 3, 9)],
+        "anneal": [("anneal", Budget(moves=each), {}) for each in _MOVES],
+        "best-response": [("best-response", Budget(), {argument: each}) for each in lengths[:5]],
+        "ppo-alone": [("ppo-alone", Budget(), {argument: each}) for each in lengths[:5]],
+        **{name: [(name, Budget(), {})] for name in _SOLVERS[task]},
     }
 
 
@@ -61,25 +64,26 @@ def _measure(bench: Bench, task: str, preset: str) -> list[dict]:
     shared: dict[str, object] = {
         "task": task,
         "scenario": scenario_to_dict(load_scenario(preset)),
-        "env_settings": {},
+        "rival_version": 1,
     }
-    shared |= {"rival_version": load_agent().env_version, "hooks_version": None}
     players = [
-        {"policy": policy, "version": policy_version(policy), "budget": dataclasses.asdict(budget), **shared}
-        for _, policy, budget in entries
+        {"policy": policy, "version": policy_version(policy), "budget": dataclasses.asdict(budget)}
+        | {"env_settings": settings, **shared}
+        for _, policy, budget, settings in entries
     ]
     jobs = [{"seed": evaluation_seed(index), **player} for index in range(_EPISODES) for player in players]
     results = run_jobs(measure_job, jobs, workers=bench.workers, store=bench.work / "jobs", description=task)
     table = np.array([[each[TASKS[task].metric], each["seconds"]] for each in results]).reshape(
         _EPISODES, -1, 2
     )
-    expert = table[:, [label for label, _, _ in entries].index(TASKS[task].expert), 0]
+    expert = table[:, [label for label, *_ in entries].index(TASKS[task].expert), 0]
     return [
         {
             "task": task,
             "scenario": preset,
             "series": label,
             **vars(budget),
+            **{"rounds": None, **settings},
             "seconds": round(table[:, index, 1].mean(), 4),
         }
         | dict(
@@ -87,7 +91,7 @@ def _measure(bench: Bench, task: str, preset: str) -> list[dict]:
                 ("ratio", "low", "high"), np.round(ratio_interval(table[:, index, 0], expert), 4), strict=True
             )
         )
-        for index, (label, _, budget) in enumerate(entries)
+        for index, (label, _, budget, settings) in enumerate(entries)
     ]
 
 
@@ -99,7 +103,7 @@ def _draw(near: Axes, far: Axes, points: list[dict]) -> None:
         ).T
         axes = near if ratio.max() > 0.99 else far
         if len(ratio) > 1:
-            style = {"color": COLOURS[index], "marker": "os^D"[index], "markersize": 4, "label": label}
+            style = {"color": COLOURS[index], "marker": "os^Dv"[index], "markersize": 4, "label": label}
             axes.errorbar(seconds, ratio, high - ratio, linewidth=1.2, capsize=2, **style)
         else:
             axes.errorbar(seconds, ratio, high - ratio, color="black", marker="o", markersize=4)

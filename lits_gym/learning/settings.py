@@ -8,16 +8,11 @@ from typing import Any
 import tyro
 
 from lits_gym.envs.tasks import find_task
-from lits_gym.errors import InputError, require_count, unknown_name
+from lits_gym.errors import InputError, require_count, require_number, unknown_name
 from lits_gym.policies.agent import Agent
 from lits_gym.policies.evaluation import is_single_slot
 
 _HIDDEN_UNITS, _MOST_MEMBERS, _UPDATE_STEPS = 32, 4096, 100_000
-
-
-def _require_between(name: str, value: float, least: float, most: float) -> None:
-    if not least <= value <= most:
-        raise InputError(f"{name} must be from {least:g} to {most:g}, not {value}")
 
 
 @dataclass(frozen=True)
@@ -45,11 +40,9 @@ class PpoSettings:
         for name in ("group_size", "minibatches", "epochs"):
             require_count(f"ppo.{name}", getattr(self, name), 1)
         for name in ("learning_rate", "gae_lambda", "clip_range", "ent_coef"):
-            _require_between(f"ppo.{name}", getattr(self, name), 0, 1)
+            require_number(f"ppo.{name}", getattr(self, name), 0, 1)
         if self.episodes is not None:
-            _require_between(
-                "ppo.episodes", require_count("ppo.episodes", self.episodes, 2), 2, _MOST_MEMBERS
-            )
+            require_number("ppo.episodes", require_count("ppo.episodes", self.episodes, 2), 2, _MOST_MEMBERS)
             if self.episodes % self.group_size:
                 raise InputError(f"ppo.episodes ({self.episodes}) must be a multiple of ppo.group_size")
 
@@ -74,7 +67,7 @@ class EvolutionSettings:
     def __post_init__(self) -> None:
         require_count("evolution.pairs", self.pairs, 2)
         for name in ("ratio", "spread", "step"):
-            _require_between(f"evolution.{name}", getattr(self, name), 0, 1000)
+            require_number(f"evolution.{name}", getattr(self, name), 0, 1000)
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -112,7 +105,7 @@ class Settings:
             require_count(name, getattr(self, name), 1)
         for name, most in ("hidden_units", 1024), ("hidden_layers", 16):
             if getattr(self, name) is not None:
-                _require_between(name, require_count(name, getattr(self, name), 1), 1, most)
+                require_number(name, require_count(name, getattr(self, name), 1), 1, most)
         if not (self.steps or self.imitate):
             raise InputError("with 0 steps and nothing to imitate there is nothing to train")
         if is_single_slot(find_task(self.task)) and self.handover_s is not None:

@@ -8,7 +8,7 @@ import numpy as np
 
 from lits_gym.envs.base import MatchingEnv
 from lits_gym.envs.features import PROGRESS, Role, SwapFeature, Turn
-from lits_gym.envs.observation import V1, Layout, is_as_made, layout_of
+from lits_gym.envs.observation import V0, V1, Layout, is_as_made, layout_of
 from lits_gym.errors import InputError
 from lits_gym.policies.autoplay import play_sweep
 from lits_gym.policies.policy import QuickPolicy
@@ -21,6 +21,7 @@ _STAND_INS: dict[Role, Role] = {
     Turn.JOINT_ANTENNA: Turn.BACKHAUL_ANTENNA,
     Turn.PASS_ANTENNA: Turn.BACKHAUL_ANTENNA,
 }
+_STAND_IN_WEIGHT = 100.0
 _choose = without_dispatch(choose)
 
 
@@ -76,13 +77,18 @@ class Agent(QuickPolicy):
         return self._choosers[key]
 
     def scorer_for(self, turn: Turn, layout: Layout) -> Scorer:
-        """The scorer that plays this kind of turn, blind to columns that it never saw."""
+        """The scorer that plays this kind of turn, also in the version that the agent did not learn on."""
         if (scorer := self._own_or_stand_in(layout.role(turn))) is None:
             learned = ", ".join(each.name.lower() for each in self.scorers)
             raise InputError(f"the agent has learned only these turns: {learned}; train it on this task")
         if turn == Turn.JOINT_ANTENNA and layout is V1 and not self.env_version:
             is_seen = np.arange(layout.row_width) < len(SwapFeature)
             return scorer._replace(linear=scorer.linear * is_seen, hidden=scorer.hidden * is_seen)
+        if turn == Turn.JOINT_ANTENNA and layout is V0 and self.env_version:
+            # What it learned rests on the headroom, which -v0 lacks. This column is the nearest to it.
+            linear = np.zeros_like(scorer.linear)
+            linear[:, SwapFeature.FULL_CAPACITY_GAIN] = _STAND_IN_WEIGHT
+            return scorer._replace(linear=linear, output=np.zeros_like(scorer.output))
         return scorer
 
     def scorers_for(self, turns: Iterable[Turn], layout: Layout) -> dict[Turn, Scorer]:

@@ -1,0 +1,59 @@
+"""The shipped agents and the baselines on the benchmark's suites."""
+
+from benchmarks.results.bench import Bench
+from lits_gym import benchmark
+from lits_gym.experiments.benchmark.standings import Standing
+from lits_gym.experiments.benchmark.suite import newest_suites
+from lits_gym.experiments.report import figure_text, markdown, plus_minus, ratio_text
+
+_AGENTS = ("ppo-alone", "ppo")
+_RULES = {"pass": "smpc-forecast", "traffic": "headroom"}  # the best baseline, where it is not best response
+_HEADLINE = {"paper": "objective", "storm": "objective", "deployed": "objective", "traffic": "loss"}
+
+
+def _standing(bench: Bench, suite: str) -> Standing:
+    policies = [*_AGENTS, *([_RULES[suite]] if suite in _RULES else [])]
+    return benchmark(policies, suite, out=bench.work / "suites", **vars(bench.workers)).standings[0]
+
+
+def headline(bench: Bench) -> str:
+    rows = []
+    for suite, figure in _HEADLINE.items():
+        table = _standing(bench, suite).table
+        columns = {"the paper's": table.reference} | {
+            f"`{each}`": each for each in ("best-response", *_AGENTS)
+        }
+        row = {"suite": f"`{suite}`, {'% lost' if figure == 'loss' else figure}"}
+        rows.append(row | {heading: figure_text(table, each, figure) for heading, each in columns.items()})
+    return markdown(rows)
+
+
+def gaps(bench: Bench) -> str:
+    rows = []
+    for standing in (_standing(bench, name) for name in newest_suites() if name not in _RULES):
+        table = standing.table
+        columns = {"expert": table.reference} | {f"`{each}`": each for each in ("best-response", *_AGENTS)}
+        rows.append(
+            {"suite": f"`{standing.suite.name}`", "best known": f"{table.ceilings['best'].mean():.0f}"}
+            | {heading: plus_minus(standing.gap(each), 2, 100) for heading, each in columns.items()}
+            | {"`ppo`'s time ÷ expert's": plus_minus(standing.time_ratio("ppo"), 2)}
+        )
+    return markdown(rows)
+
+
+def passes(bench: Bench) -> str:
+    rows = []
+    for suite, rule in _RULES.items():
+        table = (standing := _standing(bench, suite)).table
+        rows += [
+            {
+                "suite and policy": f"`{standing.suite.name}`, `{policy}`",
+                "backhaul or cost, Mbit/s": figure_text(table, policy, table.metric),
+                "÷ `smpc`": ratio_text(table.ratio(policy)),
+                "÷ best rule": ratio_text(table.ratio(policy, rule)),
+                "handovers": figure_text(table, policy, "handovers"),
+                "time ÷ `smpc`'s": plus_minus(standing.time_ratio(policy), 2),
+            }
+            for policy in (table.reference, "best-response", rule, *_AGENTS)
+        ]
+    return markdown(rows)
