@@ -17,7 +17,9 @@ plugins:
             show_root_heading: true
             show_root_full_path: false
             show_bases: false
-            merge_init_into_class: false
+            merge_init_into_class: true  # which lists the fields of a dataclass
+            separate_signature: true
+            show_signature_annotations: true
             filters: ["!^_"]
             docstring_options: {warn_missing_types: false}
 markdown_extensions:
