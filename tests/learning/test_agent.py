@@ -209,9 +209,18 @@ def test_shipped_agents_are_small_and_say_how_they_were_made():
         origin = load_agent(name.upper()).origin
         assert file.stat().st_size < 1e6
         assert {"command", "seed", "made", "training_seconds"} <= set(origin)
-        for part in (parts := list(origin["parts"])):
-            parts += part.get("parts", [])
-            assert "parts" in part or part["stages"][-1].startswith("ppo")
+    assert load_agent("ppo-alone").evolved_tasks == set()
+    assert load_agent("ppo").evolved_tasks == {"joint", "pass", "traffic"}
+
+
+@pytest.mark.parametrize("scenario", ["paper", "storm"])
+def test_the_shipped_agent_plays_v0_as_well_as_that_of_the_first_release(scenario):
+    env = gym.make("lits_gym/LITS-v0", scenario=scenario)
+    now, then = (
+        sum(play(env, load_agent(source), seed)["objective"] for seed in range(6))
+        for source in ("ppo", DATA / "agent-format-1")
+    )
+    assert now > 0.99 * then
 
 
 @pytest.mark.parametrize("scenario", ["paper", "storm"])
