@@ -100,7 +100,8 @@ def check_command(line):
         case ["python", script, *flags] if script.startswith(("train/", "benchmarks/")):
             check_flags(command_of(ROOT / script), flags)
         case ["python", "-m", package, *flags] if package.startswith("benchmarks."):
-            check_flags(command_of(ROOT / package.replace(".", "/") / "__main__.py"), flags)
+            path = ROOT / package.replace(".", "/")
+            check_flags(command_of(path / "__main__.py" if path.is_dir() else path.with_suffix(".py")), flags)
         case ["python", script, *_] if script.startswith("examples/"):
             assert (ROOT / script).is_file(), line
         case ["make", target, *_]:

@@ -30,9 +30,8 @@ def _play_sweep(row: np.ndarray, kind: Any, chooser: Chooser, uniforms: np.ndarr
         action = (
             responding_action(out) if responds else choose(chooser, out.rows, out.context[PROGRESS], uniform)
         )
-        play_move(
-            game, action, LATER if turn + 1 < len(uniforms) else AFRESH
-        )  # neither player reads the state
+        # Neither player reads the state.
+        play_move(game, action, LATER if turn + 1 < len(uniforms) else AFRESH)
         describe_turn(game)
 
 

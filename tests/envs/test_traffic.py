@@ -114,7 +114,8 @@ def test_a_player_sees_the_queues_and_what_a_swap_does_to_the_coming_period():
             assert reward == pytest.approx(-change.sum(), abs=1e-6)
             if action == DROP:  # which sets no power, so its estimate is exact
                 assert shown.gain[action] == pytest.approx(reward, abs=1e-6)
-                expected = (change / (10 * SMALL.backhaul_mhz)).clip(-5, 5)
+                window_s, unit_mbps = 5 * env.timing.window_slots, 10 * env.board.backhaul.width_mhz
+                expected = (change / window_s / unit_mbps).clip(-5, 5)
                 assert rows[action, [TrafficFeature.LOSS, TrafficFeature.BACKLOG]] == pytest.approx(
                     expected, abs=1e-5
                 )

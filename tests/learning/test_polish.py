@@ -1,6 +1,4 @@
 import json
-import runpy
-from pathlib import Path
 
 import numpy as np
 import pytest
@@ -13,8 +11,7 @@ from lits_gym.learning.recipe import Stage
 from lits_gym.learning.run_folder import Plan, create_run
 from lits_gym.learning.settings import Settings
 from lits_gym.learning.training import run_stages
-
-Polish = runpy.run_path(str(Path(__file__).parents[2] / "train/polish.py"))["Polish"]
+from train.polish import Polish
 
 
 def tuned(task, results, folder, monkeypatch):

@@ -11,6 +11,7 @@ from lits_gym import InputError, generate, load_instance, load_scenario, rain_lo
 from lits_gym.envs.passes.forecast import forecast_backhaul, outlook
 from lits_gym.envs.passes.timing import Timing
 from lits_gym.envs.passes.world import World
+from lits_gym.envs.source import InstanceSource
 from lits_gym.network.rain import RainCells, draw_cell_centres
 
 # From ITU-R's validation examples for P.838-3: mm/h, GHz, elevation, tilt and dB/km
@@ -26,7 +27,7 @@ TIMING = Timing(slot_s=5, duration_s=60, slots_per_rematch=3, handover_s=2)
 
 
 def world_of(seed=0, **settings):
-    return World(dataclasses.replace(WET, **settings), TIMING, 120, np.random.default_rng(seed))
+    return World(InstanceSource(WET, None, settings, None), TIMING, 120, np.random.default_rng(seed))
 
 
 def test_the_specific_attenuation_of_itus_examples():
