@@ -66,3 +66,8 @@ def is_running(pid):
         return Path(f"/proc/{pid}/stat").read_text().rpartition(")")[2].split()[0] != "Z"
     except (FileNotFoundError, ProcessLookupError):
         return False
+
+
+def hear_ctrl_c():
+    """A test run in the background ignores the signal, and its children would too."""
+    signal.signal(signal.SIGINT, signal.SIG_DFL)

@@ -7,7 +7,16 @@ from pathlib import Path
 
 import numpy as np
 import pytest
-from experiments.sample_jobs import draw, fail, is_running, square, starts, surroundings, wait_until
+from experiments.sample_jobs import (
+    draw,
+    fail,
+    hear_ctrl_c,
+    is_running,
+    square,
+    starts,
+    surroundings,
+    wait_until,
+)
 
 from lits_gym.errors import InputError
 from lits_gym.runtime.jobs import Workers, run_jobs
@@ -150,8 +159,3 @@ def test_a_stopped_driver_leaves_no_workers_and_carries_on(tmp_path, how):
     (tmp_path / "hold").unlink()
     assert subprocess.check_output(command, **options) == "[0, 1, 4]\n"
     assert [len(starts(tmp_path, number)) for number in range(3)] == [1, 2, 2]
-
-
-def hear_ctrl_c():
-    """A test run in the background ignores the signal, and its children would too."""
-    signal.signal(signal.SIGINT, signal.SIG_DFL)

@@ -10,6 +10,7 @@ from pathlib import Path
 
 import numpy as np
 import pytest
+from experiments.sample_jobs import hear_ctrl_c
 from tensorboard.backend.event_processing.event_accumulator import EventAccumulator
 
 import lits_gym
@@ -135,11 +136,6 @@ def test_runs_without_a_name_get_folders_of_their_own(run, tmp_path, monkeypatch
     assert len({create_run(read_plan(run)) for _ in range(3)}) == 3
 
 
-def heed_ctrl_c():
-    """A shell's background job inherits an ignored SIGINT."""
-    signal.signal(signal.SIGINT, signal.SIG_DFL)
-
-
 def test_resuming_after_ctrl_c_and_a_kill_gives_the_same_agent_and_curves(run, tmp_path):
     folder, script = tmp_path / "run", [sys.executable, str(ROOT / "train/ppo.py")]
     for flags, stage, how in (
@@ -147,7 +143,7 @@ def test_resuming_after_ctrl_c_and_a_kill_gives_the_same_agent_and_curves(run, t
         (["--resume", str(folder), "--workers", "1"], 1, signal.SIGKILL),
     ):
         process = subprocess.Popen(
-            [*script, *flags], stderr=subprocess.PIPE, text=True, preexec_fn=heed_ctrl_c
+            [*script, *flags], stderr=subprocess.PIPE, text=True, preexec_fn=hear_ctrl_c
         )
         while process.poll() is None:
             if (at := read_checkpoint(folder)) and (at.stage, at.stage_steps) >= (stage, 1):
