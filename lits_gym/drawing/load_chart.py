@@ -19,7 +19,7 @@ _CAPACITY: dict[str, Any] = {"facecolor": "0.87", "linewidth": 0}
 _EXCESS: dict[str, Any] = {
     "facecolor": style.OVERLOAD_COLOUR,
     "hatch": "/////",
-    "hatchcolor": "black",
+    "edgecolor": "black",
     "linewidth": 0,
 }
 

@@ -42,6 +42,8 @@ class NativeVectorEnv(gymnasium.vector.VectorEnv):
         max_episode_steps: Truncate episodes, as `TimeLimit` does.
     """
 
+    closed = True  # until it has a crew: Gymnasium 1.1 also closes one that failed to build
+
     def __init__(
         self,
         envs: Sequence[MatchingEnv],
@@ -62,6 +64,7 @@ class NativeVectorEnv(gymnasium.vector.VectorEnv):
         if threads is None:
             threads = max(min(usable_cores(), self.num_envs // _MEMBERS_FOR_A_THREAD), 1)
         self._crew = Crew(self.num_envs, require_count("threads", threads, 1))
+        self.closed = False
         is_limited = max_episode_steps not in (None, -1)  # as in `gymnasium.make`
         self._most_steps = require_count("max_episode_steps", max_episode_steps, 1) if is_limited else np.inf
         self._steps, self._is_over = np.zeros(self.num_envs, int), np.zeros(self.num_envs, bool)
