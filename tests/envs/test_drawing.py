@@ -1,6 +1,7 @@
 import dataclasses
 import itertools
 import pickle
+import warnings
 from pathlib import Path
 
 import gymnasium
@@ -135,6 +136,7 @@ def test_record_video_gets_frames(tmp_path):
     steps = len(list(random_steps(env, 0)))
     env.close()
     (path,) = (tmp_path / "videos").glob("*.mp4")
+    warnings.filterwarnings("ignore", category=DeprecationWarning, module="moviepy")  # under NumPy 2.5
     with moviepy.VideoFileClip(path) as clip:
         assert clip.size == [800, 640]
         assert clip.duration * clip.fps == pytest.approx(steps + 1, abs=1)
