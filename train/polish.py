@@ -27,10 +27,10 @@ class Polish(Command):
             return [Stage("evolve", self.task, mix, self.steps, settings)]
         skies = tuple(map(load_scenario, ("paper", "cluster", "storm")))
         return [
-            Stage("tune", "backhaul", skies, self.steps // 100),
-            Stage("tune", "joint", mix, self.steps // 100, settings),
+            Stage("tune", "backhaul", skies, self.steps // 100, changes={"number": "warming"}),
+            Stage("tune", "joint", mix, self.steps // 100, settings, {"number": "caution"}),
             Stage("evolve", "joint", mix, self.steps, {"rounds": _ROUNDS, **settings}),
-            Stage("tune", "joint", mix, self.steps // 25, settings),
+            Stage("tune", "joint", mix, self.steps // 25, settings, {"number": "caution"}),
         ]
 
 

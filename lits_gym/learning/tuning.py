@@ -1,8 +1,11 @@
 """A stage that sets one number of an agent, by trying several values on the same training instances."""
 
+from collections.abc import Callable
+from typing import NamedTuple
+
 import numpy as np
 
-from lits_gym.envs.features import Turn, UserFeature
+from lits_gym.envs.features import SwapFeature, UserFeature
 from lits_gym.envs.seeds import training_seed
 from lits_gym.learning.recipe import TURNS, play_trial
 from lits_gym.learning.trainer import Trainer, longest_episode
@@ -10,22 +13,64 @@ from lits_gym.policies.agent import Agent
 from lits_gym.policies.scorer import Scorer
 from lits_gym.runtime.pool import Pool
 
-_CAUTIONS = (0.0, 30.0, 120.0)  # logits that a user's late move loses for adding overload
-_WARMINGS = (1.0, 2.0, 4.0)  # factors on the temperature
-# A little overload at the end can set off an avalanche of repair. That is too rare for gradients or
-# validation to show, so of the values that are this near the best, the largest is kept.
+# An episode can collapse, as when a little overload sets off an avalanche of repair. That is too rare for
+# gradients or validation to show, so of the values that are this near the best, the safest is kept.
 _TOLERANCE = 0.001
+_PRICED_UP_TO = 0.01  # of ADDED_OVERLOAD. Any move that adds more is out of the running already.
+_PRICED_OUT = 18.0  # times OWN_TURNS: more than any move takes off the overload
+
+
+def _warmer(scorer: Scorer, factor: float) -> Scorer:
+    return scorer._replace(temperature=factor * scorer.temperature)
+
+
+def _warier(scorer: Scorer, logits: float) -> Scorer:
+    """A user's late move loses so much for adding overload."""
+    linear = scorer.linear.copy()
+    linear[1, UserFeature.OVERLOADS] -= logits
+    return scorer._replace(linear=linear)
+
+
+def _more_tenacious(scorer: Scorer, logits: float) -> Scorer:
+    """An antenna's early move loses so much for dropping its link."""
+    linear = scorer.linear.copy()
+    linear[0, SwapFeature.DROP] -= logits
+    return scorer._replace(linear=linear)
+
+
+def _with_last_price(scorer: Scorer, price: float) -> Scorer:
+    """The unit with the least say is given a new job: it prices overload, on a user's last turn only."""
+    if not price:
+        return scorer
+    changed = Scorer(*(array.copy() for array in scorer))
+    unit = np.argmin(np.abs(scorer.output) * np.linalg.norm(scorer.hidden, axis=1))
+    changed.hidden[unit], changed.bias[unit], changed.output[unit] = 0.0, _PRICED_UP_TO * price, 1.0
+    changed.hidden[unit, [UserFeature.ADDED_OVERLOAD, UserFeature.OWN_TURNS]] = -price, -_PRICED_OUT * price
+    for layer in changed.deeper:
+        layer[unit], layer[:, unit], layer[unit, unit] = 0.0, 0.0, 1.0
+    return changed
+
+
+class _Number(NamedTuple):
+    changed: Callable[[Scorer, float], Scorer]
+    values: tuple[float, ...]  # the first changes nothing, and the last is the safest
+    tolerance: float = _TOLERANCE
+
+
+_NUMBERS = {
+    "warming": _Number(_warmer, (1.0, 2.0, 4.0), 0.0),
+    "caution": _Number(_warier, (0.0, 30.0, 120.0)),
+    "tenacity": _Number(_more_tenacious, (0.0, 3.0, 7.0)),
+    "last_price": _Number(_with_last_price, (0.0, 1e4, 1e6)),
+}
 
 
 def tune(trainer: Trainer) -> None:
-    """Tune the users' caution or, in a task without users, the antennas' temperature."""
+    """Tune the `number` that the stage's changes name, in the scorer of its task's first turn."""
     stage, at, rng = trainer.stage, trainer.at, trainer.rng()
-    turn, envs = TURNS[stage.task][0], stage.make_envs()
-    scorer = at.agent.scorer_for(turn, stage.layout)
-    name, values, changed = (
-        ("caution", _CAUTIONS, _warier) if turn == Turn.USER else ("warming", _WARMINGS, _warmer)
-    )
-    role = stage.layout.role(turn)
+    turn, envs, name = TURNS[stage.task][0], stage.make_envs(), stage.changes["number"]
+    scorer, role = at.agent.scorer_for(turn, stage.layout), stage.layout.role(turn)
+    changed, values, tolerance = _NUMBERS[name]
     agents = [Agent(at.agent.scorers | {role: changed(scorer, value)}, at.agent.origin) for value in values]
     episodes = max(stage.steps // (len(values) * longest_episode(envs)), len(envs))
     with Pool(trainer.cores) as pool:
@@ -35,17 +80,7 @@ def tune(trainer: Trainer) -> None:
         axis=1, keepdims=True
     ).clip(1e-9)
     means = shortfalls.mean(axis=0)
-    chosen = np.flatnonzero(means <= means.min() + (_TOLERANCE if turn == Turn.USER else 0.0))[-1]
+    chosen = np.flatnonzero(means <= means.min() + tolerance)[-1]
     at.agent, at.best = agents[chosen], None  # so that it is the run's agent, whatever validation says
     trainer.monitor.log({f"tuning/{name}": values[chosen]}, at.steps + stage.steps)
     trainer.record(stage.steps, is_last=True)
-
-
-def _warier(scorer: Scorer, logits: float) -> Scorer:
-    linear = scorer.linear.copy()
-    linear[1, UserFeature.OVERLOADS] -= logits
-    return scorer._replace(linear=linear)
-
-
-def _warmer(scorer: Scorer, factor: float) -> Scorer:
-    return scorer._replace(temperature=factor * scorer.temperature)
