@@ -15,15 +15,20 @@ _SHORTLIST_CASES = (("joint", "paper"), ("joint", "storm"), ("joint", "deployed"
 
 def shortlist(bench: Bench) -> str:
     """Played by a copy of the agent that scores every action on offer."""
-    folder, row = str(bench.work / "edited" / "unlisted"), {"shortlist": "12 ÷ all"}
+    folder = str(bench.work / "edited" / "unlisted")
     save_agent(Agent(load_agent().scorers, {"environment": {"version": 1, "shortlist": None}}), folder)
-    for task, preset in _SHORTLIST_CASES:
-        tables = [
-            bench.compare(task, preset, [folder], env_settings=each) for each in ({"shortlist": 12}, {})
-        ]
-        ratio = ratio_interval(*(table.figures[folder][table.metric] for table in tables))
-        row[f"{task}, `{preset}`"] = ratio_text(ratio)
-    return markdown([row])
+    rows = []
+    for length in 12, 16:
+        row = {"shortlist": f"{length} ÷ all"}
+        for task, preset in _SHORTLIST_CASES:
+            tables = [
+                bench.compare(task, preset, [folder], env_settings=each)
+                for each in ({"shortlist": length}, {})
+            ]
+            ratio = ratio_interval(*(table.figures[folder][table.metric] for table in tables))
+            row[f"{task}, `{preset}`"] = ratio_text(ratio)
+        rows.append(row)
+    return markdown(rows)
 
 
 def handovers(bench: Bench) -> str:
