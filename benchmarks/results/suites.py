@@ -20,7 +20,7 @@ def headline(bench: Bench) -> str:
     rows = []
     for suite, figure in _HEADLINE.items():
         table = _standing(bench, suite).table
-        columns = {"the paper's": table.reference} | {
+        columns = {"the paper's algorithms": table.reference} | {
             f"`{each}`": each for each in ("best-response", *_AGENTS)
         }
         row = {"suite": f"`{suite}`, {'% lost' if figure == 'loss' else figure}"}
