@@ -75,6 +75,7 @@ class SkyLinks:
         terminal, satellite = np.array([link[:2] for link in scene.allocation.links], int).reshape(-1, 2).T
         # A terminal's links to one satellite would hide each other, so they make one line.
         pairs, pair = np.unique(np.column_stack([terminal, satellite]), axis=0, return_inverse=True)
+        pair = pair.ravel()  # NumPy 2.0.0 gives a column
         efficiency = np.bincount(pair, result.link_rate_mbps) / instance.backhaul_mhz
         ends = [self._terminals[pairs[:, 0]], self._satellites[pairs[:, 1]]]
         self._links.set_segments(list(np.stack(ends, axis=1)))
