@@ -1,6 +1,7 @@
 """A stage that sets one number of an agent, by trying several values on the same training instances."""
 
 from collections.abc import Callable
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
@@ -16,6 +17,7 @@ from lits_gym.runtime.pool import Pool
 # An episode can collapse, as when a little overload sets off an avalanche of repair. That is too rare for
 # gradients or validation to show, so of the values that are this near the best, the safest is kept.
 _TOLERANCE = 0.001
+_EARLY, _LATE = 0, 1  # the rows of a scorer's linear weights
 _PRICED_UP_TO = 0.01  # of ADDED_OVERLOAD. Any move that adds more is out of the running already.
 _PRICED_OUT = 18.0  # times OWN_TURNS: more than any move takes off the overload
 
@@ -24,17 +26,10 @@ def _warmer(scorer: Scorer, factor: float) -> Scorer:
     return scorer._replace(temperature=factor * scorer.temperature)
 
 
-def _warier(scorer: Scorer, logits: float) -> Scorer:
-    """A user's late move loses so much for adding overload."""
+def _penalised(weight: tuple[int, int], scorer: Scorer, logits: float) -> Scorer:
+    """Lower one linear weight: the early or the late one of a column."""
     linear = scorer.linear.copy()
-    linear[1, UserFeature.OVERLOADS] -= logits
-    return scorer._replace(linear=linear)
-
-
-def _more_tenacious(scorer: Scorer, logits: float) -> Scorer:
-    """An antenna's early move loses so much for dropping its link."""
-    linear = scorer.linear.copy()
-    linear[0, SwapFeature.DROP] -= logits
+    linear[weight] -= logits
     return scorer._replace(linear=linear)
 
 
@@ -59,8 +54,8 @@ class _Number(NamedTuple):
 
 _NUMBERS = {
     "warming": _Number(_warmer, (1.0, 2.0, 4.0), 0.0),
-    "caution": _Number(_warier, (0.0, 30.0, 120.0)),
-    "tenacity": _Number(_more_tenacious, (0.0, 3.0, 7.0)),
+    "caution": _Number(partial(_penalised, (_LATE, UserFeature.OVERLOADS)), (0.0, 30.0, 120.0)),
+    "tenacity": _Number(partial(_penalised, (_EARLY, SwapFeature.DROP)), (0.0, 3.0, 7.0)),
     "last_price": _Number(_with_last_price, (0.0, 1e4, 1e6)),
 }
 
