@@ -17,18 +17,14 @@ def shortlist(bench: Bench) -> str:
     """Played by a copy of the agent that scores every action on offer."""
     folder = str(bench.work / "edited" / "unlisted")
     save_agent(Agent(load_agent().scorers, {"environment": {"version": 1, "shortlist": None}}), folder)
-    rows = []
-    for length in 12, 16:
-        row = {"shortlist": f"{length} ÷ all"}
-        for task, preset in _SHORTLIST_CASES:
-            tables = [
-                bench.compare(task, preset, [folder], env_settings=each)
-                for each in ({"shortlist": length}, {})
-            ]
-            ratio = ratio_interval(*(table.figures[folder][table.metric] for table in tables))
+    rows = {length: {"shortlist": f"{length} ÷ all"} for length in (12, 16)}
+    for task, preset in _SHORTLIST_CASES:
+        full = bench.compare(task, preset, [folder])
+        for length, row in rows.items():
+            listed = bench.compare(task, preset, [folder], env_settings={"shortlist": length})
+            ratio = ratio_interval(*(table.figures[folder][table.metric] for table in (listed, full)))
             row[f"{task}, `{preset}`"] = ratio_text(ratio)
-        rows.append(row)
-    return markdown(rows)
+    return markdown(list(rows.values()))
 
 
 def handovers(bench: Bench) -> str:
