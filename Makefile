@@ -14,7 +14,7 @@ train: .venv/installed
 
 # The tests include the wheel check, tests/test_wheel.py.
 test: .venv/installed-test
-	$(MAKE) --no-print-directory -j2 kernels-environments lint kernels-solvers
+	$(MAKE) --no-print-directory -j2 kernels lint
 	OMP_NUM_THREADS=1 $(BIN)/pytest -n 2 --dist worksteal $(ARGS)
 
 lint: .venv/installed-test
@@ -24,6 +24,8 @@ lint: .venv/installed-test
 	$(BIN)/mypy
 
 kernels: kernels-environments kernels-solvers
+
+kernels-environments kernels-solvers: kernels-turns
 
 kernels-%: .venv/installed-test
 	$(BIN)/python tests/warm_kernels.py $*

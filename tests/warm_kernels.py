@@ -1,14 +1,20 @@
 """Compile the kernels into their cache, so that parallel test workers do not each compile them.
 
-The two parts share few kernels, so they can run side by side. Without a part's name, both run.
+The first part uses two cores. The other two then share few kernels, so they can run side by side. Without a
+part's name, all run.
 """
 
 import sys
 
 from lits_gym import exact, generate, make_policy, play, solve
 from lits_gym.envs.tasks import TASKS
+from lits_gym.policies.warm_up import warm_up
 
 SLOT_TASKS = "joint", "association", "backhaul"
+
+
+def turns(_):
+    warm_up(TASKS["joint"], 2)
 
 
 def environments(instance):
@@ -30,5 +36,5 @@ def solvers(instance):
 
 
 if __name__ == "__main__":
-    for part in sys.argv[1:] or ("environments", "solvers"):
+    for part in sys.argv[1:] or ("turns", "environments", "solvers"):
         globals()[part](generate("tiny", 0))

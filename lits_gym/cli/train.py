@@ -91,7 +91,7 @@ class Command(Settings, ReleasedFields):
                 self.learn,
             )
             plan = dataclasses.replace(plan, script_flags=self._script_flags())
-            folder = start_run(plan, self.out, self.device, self.pool.ray)
+            folder = start_run(plan, self.out, self.device, self.pool)
         try:
             trained = finish_run(folder, self.learn, self.pool, self.device)
         except KeyboardInterrupt:

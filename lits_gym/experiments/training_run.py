@@ -40,6 +40,7 @@ from lits_gym.policies.agent_file import FILE_NAME, load_agent
 from lits_gym.policies.lookup import SB3_PREFIX
 from lits_gym.policies.own_metrics import find_metrics, try_metrics
 from lits_gym.policies.player_network import SUFFIX
+from lits_gym.policies.warm_up import warm_up
 from lits_gym.runtime.host import shell_command, usable_cores
 from lits_gym.runtime.jobs import Workers, run_jobs
 from lits_gym.runtime.storage import atomic_path, user_path, write_csv
@@ -136,7 +137,7 @@ def train(
         chosen = settings_from_dict(with_defaults(defaults, {"env": arguments, **settings}))
         recipe = functools.partial(default_recipe, chosen)
         plan = new_plan("lits_gym.train", chosen, sources, changes, recipe, seeds, learn)
-        folder = start_run(plan, None if out is None else user_path(out), device, ray)
+        folder = start_run(plan, None if out is None else user_path(out), device, Workers(workers, ray))
     return finish_run(folder, learn, Workers(workers, ray), device)
 
 
@@ -186,13 +187,15 @@ def new_plan(
     return dataclasses.replace(plan, files=inputs.fingerprints(plan))
 
 
-def start_run(plan: Plan, out: Path | None, device: str, ray: str | None) -> Path:
+def start_run(plan: Plan, out: Path | None, device: str, workers: Workers) -> Path:
     """Make the run's folder, once all is checked that can be."""
     envs = [env for stage in plan.stages for env in stage.make_envs()]
+    task, seed, ray = find_task(plan.settings.task), validation_seed(0), workers.ray
+    if hooks_in(plan.settings.env) or plan.settings.metric:
+        warm_up(task, _cores(workers))
     if hooks_in(plan.settings.env):  # the user's functions are first called in an episode
         for env in envs:
             env.reset(seed=training_seed(np.random.default_rng(0)))
-    task, seed = find_task(plan.settings.task), validation_seed(0)
     metrics, arguments = find_metrics(plan.settings.metric, task), plan.settings.env_settings_for(task.name)
     try_metrics(metrics, task, next(iter(plan.scenarios.values())), seed, **arguments)
     if plan.settings.start_from:
@@ -226,11 +229,12 @@ def finish_run(folder: Path, learn: "Learn | None", workers: Workers, device: st
                 f"Stage {number} ({plan.method_of(stage)} {stage.task}) trains with {'; '.join(found)}.",
                 flush=True,
             )
+    warm_up(find_task(plan.settings.task), _cores(workers))
     if plan.seeds:
         runs, validations = _train_seeds(plan, folder, learn, workers, device)
     else:
         check_device(device)
-        run_stages(folder, learn, min(workers.workers or usable_cores(), _MOST_CORES), device)
+        run_stages(folder, learn, _cores(workers), device)
         runs, validations = {"agent": folder}, [_validation(folder)]
     curves = [each["curve"] for each in validations]
     write_csv(
@@ -249,6 +253,10 @@ def finish_run(folder: Path, learn: "Learn | None", workers: Workers, device: st
     trained = Trained(folder, agents, _closing_comparison(plan, agents, untrained, folder, workers, notes))
     trained.validation_score = float(np.mean(np.array([each["best"] for each in validations], float)))
     return trained
+
+
+def _cores(workers: Workers) -> int:
+    return min(workers.workers or usable_cores(), _MOST_CORES)
 
 
 def _policy_in(folder: Path) -> str:

@@ -138,11 +138,12 @@ class Trainer:
     def _validate(self, player: Policy | None) -> dict[str, float]:
         """Add a point to the curve."""
         at, task = self.at, find_task(self.stage.task)
+        self.progress.update(status="validating")
         results = self.monitor.validate(player or self._agent(), task, self.stage.env_version, at.steps)
         where = {"stage": at.stage + 1, "method": self.method_of(self.stage), "task": task.name}
         at.curve.append(where | {"steps": at.steps, "seconds": round(at.seconds, 1), **results})
-        if results[task.expert] > 0:
-            self.progress.update(status=f"{results['agent'] / results[task.expert]:.3f} × {task.expert}")
+        expert = results[task.expert]
+        self.progress.update(status=f"{results['agent'] / expert:.3f} × {task.expert}" if expert > 0 else "")
         return results
 
     def _keep_if_best(self, player: Policy | None, save_model: Callable[[Path], None]) -> None:

@@ -21,7 +21,7 @@ _LEAST_HEADROOM_MBPS = 1e-3  # gains are estimates, so a climb on ever smaller o
 
 def play_sweep(env: MatchingEnv, rule: int, sampler: Sampler, uniforms: np.ndarray) -> None:
     """Play a turn for each of `uniforms`, short of the sweep's last."""
-    env.state.entry(_play_sweep)(env.state.table[0], env.state.kind, rule, sampler, uniforms)
+    env.state.entry(play_sweep_kernel)(env.state.table[0], env.state.kind, rule, sampler, uniforms)
 
 
 def rule_action(env: MatchingEnv, rule: int, mask: np.ndarray | None) -> int:
@@ -35,7 +35,7 @@ def rule_action(env: MatchingEnv, rule: int, mask: np.ndarray | None) -> int:
 
 
 @kernel
-def _play_sweep(row: np.ndarray, kind: Any, rule: int, sampler: Sampler, uniforms: np.ndarray) -> None:
+def play_sweep_kernel(row: np.ndarray, kind: Any, rule: int, sampler: Sampler, uniforms: np.ndarray) -> None:
     buffers = unpack(row, kind)
     for turn, uniform in enumerate(uniforms):
         if rule == BY_SCORER:

@@ -9,11 +9,12 @@ import numba
 from numba.core import event
 
 from lits_gym.runtime.kernel_cache import keep_on_disk
-from lits_gym.runtime.linking import LinkingCompiler
+from lits_gym.runtime.linking import CopiedCompiler, LinkingCompiler, call_through, callee_of
 
 _Function = TypeVar("_Function", bound=Callable[..., Any])
 # Sums may be reordered so that loops vectorise; infinities and NaN keep their meaning.
 _FAST_MATH = {"reassoc", "contract", "arcp", "nsz"}
+ANNOUNCED = "LITS_GYM_COMPILING"  # in the environment, once the user has been told of the pause
 
 
 def kernel(function: _Function) -> _Function:
@@ -64,8 +65,16 @@ def _compile(function: _Function, forceinline: bool, is_shared: bool = False, **
         if _is_option(name):
             options[name] = value
     dispatcher = numba.njit(pipeline_class=LinkingCompiler, **options)(function)
-    if dispatcher is not function:  # as it is under NUMBA_DISABLE_JIT
-        keep_on_disk(dispatcher, is_shared)
+    if dispatcher is function:  # under NUMBA_DISABLE_JIT
+        return function
+    callee = dispatcher
+    if _is_option("no_cpython_wrapper"):
+        compiler = LinkingCompiler if is_shared else CopiedCompiler
+        options["no_cpython_wrapper"] = True
+        callee = numba.njit(pipeline_class=compiler, **options)(function)
+        call_through(dispatcher, callee)
+        keep_on_disk(dispatcher, False)
+    keep_on_disk(callee, is_shared)
     return cast(_Function, dispatcher)
 
 
@@ -76,6 +85,11 @@ def _is_option(name: str) -> bool:
         return False
 
 
+def compile_for(callee: Any, *arguments: Any) -> None:
+    """Compile a kernel as another one would that calls it with such arguments."""
+    callee_of(callee).compile(tuple(map(numba.typeof, arguments)))
+
+
 class _CompileNotice(event.Listener):
     """Says once why the first run pauses. Worker processes inherit the mark, and stay quiet."""
 
@@ -83,11 +97,9 @@ class _CompileNotice(event.Listener):
         # This hears of all that numba compiles in the process, and others' functions may lack anything.
         function = getattr((event.data or {}).get("dispatcher"), "py_func", None)
         is_ours = str(getattr(function, "__module__", "")).startswith("lits_gym.")
-        if is_ours and "LITS_GYM_COMPILING" not in os.environ:
-            os.environ["LITS_GYM_COMPILING"] = "1"
-            print(
-                "lits-gym: compiling kernels (first run only, a minute or two)", file=sys.stderr, flush=True
-            )
+        if is_ours and ANNOUNCED not in os.environ:
+            os.environ[ANNOUNCED] = "1"
+            print("lits-gym: compiling kernels (first run only, about a minute)", file=sys.stderr, flush=True)
 
     def on_end(self, event: Any) -> None:
         pass

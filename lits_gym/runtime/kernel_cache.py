@@ -2,6 +2,10 @@
 
 Numba's own cache has an index for each kernel, which two processes that compile at once can leave pointing at
 the wrong code. Here a file's name is the hash of what it holds, so processes share nothing that needs a lock.
+
+That hash covers the kernel's code, all that it uses, its options, the processor and the versions, so an edit
+compiles only what it changes. A process that compiles and finds over 256 MiB removes the files unused for
+longest. If the folder cannot be written, what is there is read, and each process compiles the rest.
 """
 
 import functools
@@ -25,6 +29,11 @@ MAX_BYTES = 256 * 2**20
 _DAY_S = 86_400
 
 
+def kernel_folder() -> Path:
+    root = getattr(numba.config, "CACHE_DIR", "") or platformdirs.user_cache_dir()
+    return user_path(root) / "lits-gym" / "kernels"
+
+
 def keep_on_disk(dispatcher: Any, is_shared: bool) -> None:
     """Give a numba dispatcher this cache. Where numba lacks the private hook, the kernel goes uncached."""
     if hasattr(getattr(dispatcher, "_cache", None), "load_overload"):
@@ -42,8 +51,7 @@ class _KernelCache:
 
     @property
     def cache_path(self) -> str:
-        root = getattr(numba.config, "CACHE_DIR", "") or platformdirs.user_cache_dir()
-        return str(user_path(root) / "lits-gym")
+        return str(kernel_folder().parent)
 
     def load_overload(self, signature: Any, context: Any) -> Any:
         """The compiled kernel, or None if numba must compile it."""
@@ -96,7 +104,7 @@ class _KernelCache:
         key = digest(self._dispatcher, (signature, context.codegen().magic_tuple()))
         if function.__closure__:  # kernels from one factory would share the name of their machine code
             function.__qualname__ = f"{function.__code__.co_qualname}_{key}"
-        return Path(self.cache_path, "kernels", f"{function.__name__}-{key}.nbc")
+        return kernel_folder() / f"{function.__name__}-{key}.nbc"
 
 
 @functools.cache

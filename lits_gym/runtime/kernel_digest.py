@@ -18,7 +18,7 @@ from lits_gym.runtime.user_code import global_names
 
 _LIBRARIES = {"llvmlite", "numba", "numpy", *sys.stdlib_module_names}  # known by name and version
 _SETTINGS = ("BOUNDSCHECK", "DEBUGINFO_DEFAULT", "LOOP_VECTORIZE", "OPT", "SLP_VECTORIZE", "USING_SVML")
-_LINKING = 2  # rises with any change to how `linking` joins kernels
+_LINKING = 4  # rises with any change to how `linking` joins kernels
 _compiled_from: dict[FunctionType, set[str]] = {}
 
 
@@ -30,6 +30,13 @@ def digest(kernel: Any, details: object = None) -> str:
     description = describer.describe((kernel, details))
     _compiled_from.setdefault(kernel.py_func, set()).add(str(describer.describe(kernel.py_func)))
     return _hash((versions, settings, description))
+
+
+def kernels_in(value: object) -> list[Any]:
+    """Those that it is or holds, and all that they call."""
+    describer = _Describer()
+    describer.describe(value)
+    return [each for each, _ in describer._hashes.values() if hasattr(each, "py_func")]
 
 
 def _hash(description: object) -> str:

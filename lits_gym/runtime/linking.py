@@ -5,10 +5,20 @@ the order of a sum would depend on what the process had compiled before, and a f
 This rests on private parts of numba. Where those are missing, numba links in its own way.
 """
 
+import functools
 import sys
 from typing import Any, NamedTuple
 
+from llvmlite import binding
 from numba.core import compiler
+
+_NEEDED_TO_SKIP_CODE = (
+    "_finalize_final_module",
+    "_finalize_dynamic_globals",
+    "_final_module",
+    "_shared_module",
+    "_get_module_for_linking",
+)
 
 
 class Symbol(NamedTuple):
@@ -21,9 +31,27 @@ class Symbol(NamedTuple):
 
     def load(self) -> bool:
         """Load or compile the kernel. False if its code now goes by another name."""
-        dispatcher = getattr(sys.modules[self.module], self.kernel)
+        dispatcher = callee_of(getattr(sys.modules[self.module], self.kernel))
         dispatcher.compile(self.signature)
         return dispatcher.overloads[tuple(self.signature)].fndesc.mangled_name == self.name
+
+
+def call_through(dispatcher: Any, callee: Any) -> None:
+    """Let kernels call `callee` where they name `dispatcher`, which then serves Python alone.
+
+    The code that takes a hundred arrays from Python takes longer to compile than most kernels do.
+    """
+    dispatcher.callee, dispatcher.__class__ = callee, _called_through(type(dispatcher))  # type: ignore[arg-type]
+
+
+def callee_of(kernel: Any) -> Any:
+    """The dispatcher that other kernels call."""
+    return getattr(kernel, "callee", kernel)
+
+
+@functools.cache
+def _called_through(base: type) -> type:
+    return type(base.__name__, (base,), {"_numba_type_": property(lambda self: self.callee._numba_type_)})
 
 
 def share(compiled: Any, function: Any, signature: Any) -> None:
@@ -40,7 +68,11 @@ def symbols_needed(library: Any) -> list[Symbol]:
 
 class LinkingCompiler(compiler.Compiler):
     def compile_extra(self, function: Any) -> Any:
-        library = self.state.library = self.state.targetctx.codegen().create_library(function.__qualname__)
+        self.state.library = self.new_library(function.__qualname__)
+        return super().compile_extra(function)
+
+    def new_library(self, name: str) -> Any:
+        library = self.state.targetctx.codegen().create_library(name)
         library.enable_object_caching()
         add, optimise = library.add_linking_library, getattr(library, "_optimize_final_module", None)
 
@@ -59,4 +91,42 @@ class LinkingCompiler(compiler.Compiler):
         library.add_linking_library = link
         if optimise is not None:
             library._optimize_final_module = optimise_private_copies
-        return super().compile_extra(function)
+        if (each_function := getattr(library, "_optimize_functions", None)) is not None:
+            library._optimize_functions = lambda module: each_function(_Definitions(module))
+        return library
+
+
+class _Definitions:
+    """A module less its declarations. Numba sets up all its passes anew for each, which have no code."""
+
+    def __init__(self, module: Any) -> None:
+        vars(self).update(
+            module=module, functions=[each for each in module.functions if not each.is_declaration]
+        )
+
+    def __getattr__(self, name: str) -> Any:
+        return getattr(self.module, name)
+
+    def __setattr__(self, name: str, value: Any) -> None:
+        setattr(self.module, name, value)
+
+
+class CopiedCompiler(LinkingCompiler):
+    """For a kernel that runs only as its callers' copy, and so needs no machine code of its own."""
+
+    def new_library(self, name: str) -> Any:
+        library = super().new_library(name)
+        generate = getattr(library, "_finalize_final_module", None)
+
+        def generate_globals_alone() -> None:
+            library._finalize_dynamic_globals()
+            library._finalized, code = True, library._final_module
+            library._get_module_for_linking()  # which the library keeps for its callers
+            shared = (str(each) for each in code.global_variables if each.linkage.name == "common")
+            library._final_module = rest = binding.parse_assembly("\n".join(shared))
+            rest.data_layout, rest.triple = code.data_layout, code.triple
+            generate()  # type: ignore[misc]
+
+        if all(hasattr(library, name) for name in _NEEDED_TO_SKIP_CODE):
+            library._finalize_final_module = generate_globals_alone
+        return library

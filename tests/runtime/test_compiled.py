@@ -9,7 +9,7 @@ from collections import namedtuple
 import numba
 import pytest
 
-from lits_gym.runtime import compiled, kernel_cache
+from lits_gym.runtime import compiled, kernel_cache, precompile
 
 SOURCES = {
     "__init__": "",
@@ -108,7 +108,7 @@ def test_a_kernel_is_compiled_again_exactly_when_what_it_compiles_in_changes(fre
 def test_a_global_assigned_after_compiling_does_not_spoil_the_cache(fresh):
     edit = "    return 100_000", "    return LATE\nLATE = 100_000"
     main = fresh(*edit)
-    main.called()
+    compiled.compile_for(main.called)
     sys.modules["sample.helpers"].LATE = 0
     assert call(main) == (TOTAL, False)  # numba froze the old value
     main = fresh(*edit)
@@ -220,7 +220,42 @@ def test_a_large_kernel_is_loaded_before_its_caller_which_follows_it_if_it_is_co
     large = "@inline_kernel", "from lits_gym.runtime.compiled import large_kernel\n@large_kernel"
     assert call(fresh(*large)) == (TOTAL, False)
     assert call(main := fresh(*large)) == (TOTAL, True)
-    assert main.called.stats.cache_hits
+    assert main.called.callee.stats.cache_hits
     next((tmp_path / "cache").rglob("called-*")).unlink()
     assert call(fresh(*large)) == (TOTAL, False)
     assert call(fresh(*large)) == (TOTAL, True)
+
+
+def test_a_kernel_that_only_kernels_call_gets_no_machine_code_and_python_can_still_call_it(fresh):
+    main = fresh()
+    assert call(main) == (TOTAL, False)
+    (copied,) = main.called.callee.overloads.values()
+    assert not main.called.overloads and not list(copied.library.get_defined_functions())
+    assert main.called() == 100_000
+
+
+PARTS = """
+def good(subject):
+    total(plain.Pair(int(subject), 0))
+def bad(subject):
+    raise RuntimeError
+@kernel"""
+
+
+def test_other_processes_fill_the_cache_once_under_a_bar(fresh, capsys):
+    main = fresh("\n@kernel", PARTS)
+    precompile.precompile([main.total], [[main.good], [main.bad]], "1", 2)
+    assert not list(kernel_cache.kernel_folder().glob("*.done"))  # so it is tried again
+    assert "compiling kernels (first run only): 2/2" in capsys.readouterr().err
+    assert call(main) == (TOTAL, True)
+    precompile.precompile([main.total], [[main.good]], "1", 2)
+    assert capsys.readouterr().err
+    precompile.precompile([main.total], [[main.bad]], "1", 2)
+    assert not capsys.readouterr().err
+
+
+def test_nothing_is_compiled_ahead_without_a_writable_cache(fresh, tmp_path, capsys):
+    (tmp_path / "cache").touch()
+    main = fresh("\n@kernel", PARTS)
+    precompile.precompile([main.total], [[main.good]], "1", 2)
+    assert not capsys.readouterr().err

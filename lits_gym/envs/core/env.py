@@ -59,6 +59,7 @@ class MatchingEnv(ReleasedAttributes, BaseEnv):
     state: SlotState
     unrepaired: Allocation  # what the last single-slot episode ended with, before repair
     shortlist: int | None = None
+    critic_state = running_fairness = False
     objective: Objective | None = None  # the user's own
     calls_objective = False  # on every step, as kernels cannot follow it
     reward_parts: tuple[str, ...] = PARTS  # the keys of `info["reward_parts"]`
@@ -115,6 +116,8 @@ class MatchingEnv(ReleasedAttributes, BaseEnv):
             judged_by=self.judges_swaps_by if self.has_users else BY_CAPACITY,
             equal_power=self.equal_power,
             is_dual=self._rule is not None and self._rule.mode == "dual",
+            has_state=self.critic_state,
+            has_running_fairness=self.running_fairness,
         )
 
     def _utility(self, instance: Instance) -> UtilityTable:

@@ -8,7 +8,7 @@ from lits_gym.network.access import Access, objective
 from lits_gym.network.backhaul import Backhaul, terminal_mbps, weighted_capacity_mbps
 from lits_gym.network.multipliers import Multipliers, lagrangian_parts
 from lits_gym.network.objective import UtilityTable, is_tabulated, objective_of, terminal_worth
-from lits_gym.runtime.compiled import inline_kernel, large_kernel
+from lits_gym.runtime.compiled import inline_kernel, kernel, large_kernel
 from lits_gym.runtime.overrides import overridden
 
 PARTS = ("sum_rate", "users", "backhaul")  # of the value, and so of the reward
@@ -38,7 +38,6 @@ class RewardState(NamedTuple):
     paid: np.ndarray  # (parts,) the rewards in this slot so far
     own_lead: np.ndarray  # (1,) by how much the user's objective adds to `value`, as last read
     scale: float  # of the reward
-    user_mbps: np.ndarray  # (J,) as last read; −1 for a user who is not served
     lowest_mbps: np.ndarray  # work space
 
 
@@ -51,7 +50,6 @@ def new_reward_state(report: np.ndarray, users: int, scale: float) -> RewardStat
         paid,
         np.zeros(1),
         float(scale),
-        np.zeros(users),
         np.zeros(int(_LOW_SHARE * users) + 2),
     )
 
@@ -100,7 +98,6 @@ def update_value(
         backhaul_mbps += backhaul.link_mbps[antenna]
     if has_users:
         sum_rate_mbps, users, priced, overload_mbps = lagrangian_parts(access, multipliers)
-        _note_fairness(rewards, access, users)
     else:
         sum_rate_mbps, users, overload_mbps = 0.0, 0, 0.0
         # Under a `Utility` the weights only steer power control.
@@ -144,21 +141,19 @@ def terminals_objective(backhaul: Backhaul, utility: UtilityTable) -> float:
     return total
 
 
-@inline_kernel
-def _note_fairness(rewards: RewardState, access: Access, served: int) -> None:
-    """Jain's index over all users, and the percentile over those served, interpolated as NumPy's is."""
+@kernel
+def note_fairness(rewards: RewardState, access: Access) -> None:
+    """After `update_value`: Jain's index over all users, and NumPy's percentile over those served."""
+    served = rewards.report[0]["users"]
     position = _LOW_SHARE * max(served - 1, 0)
     below, lowest = int(position), rewards.lowest_mbps
     for place in range(below + 2):
         lowest[place] = np.inf
-    total, squares, user_mbps, users = 0.0, 0.0, rewards.user_mbps, range(np.uint64(len(rewards.user_mbps)))
-    for user in users:
-        user_mbps[user] = -1.0
+    total, squares = 0.0, 0.0
     for subchannel in range(np.uint64(len(access.busy_count))):
         for busy in range(np.uint64(access.busy_count[subchannel])):
             cell, place = np.uint64(access.busy_cells[subchannel, busy]), below + 1
             rate_mbps = access.rate_mbps[subchannel, cell]
-            user_mbps[np.uint64(access.holder[subchannel, cell])] = rate_mbps
             total, squares = total + rate_mbps, squares + rate_mbps * rate_mbps
             if rate_mbps < lowest[place]:
                 while place and lowest[place - 1] > rate_mbps:

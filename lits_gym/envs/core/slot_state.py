@@ -76,7 +76,7 @@ class SlotState:
             swap_work=swap_work,
             sky=sky or still_sky(),
             task=task,
-            offers=new_offers(access, order if rules.version else order[:0], user_mbit),
+            offers=new_offers(access, order if rules.has_state else order[:0], user_mbit),
             moves=new_moves(max(len(memory.effects), len(swap_work.effects))),
             out=out,
             elapsed=np.array([0.0, 1.0]),

@@ -5,7 +5,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from lits_gym.envs.core.moves import make_swap, move_users, prepare_swaps
-from lits_gym.envs.core.rewards import RewardState, begin_step, update_value
+from lits_gym.envs.core.rewards import RewardState, begin_step, note_fairness, update_value
 from lits_gym.envs.core.schedule import (
     PLACE,
     Schedule,
@@ -99,6 +99,8 @@ def revalue(row: np.ndarray, kind: Any, pays: bool) -> None:
     update_value(
         buffers.rewards, buffers.access, buffers.backhaul, buffers.multipliers, buffers.task, has_users, pays
     )
+    if has_users:
+        note_fairness(buffers.rewards, buffers.access)
 
 
 @kernel
@@ -126,7 +128,7 @@ def play_move(buffers: Buffers, action: int, upkeep: int) -> bool:
         if not is_due:
             move, player = out.moves[action], player_of(schedule)
             is_user = turn_of(schedule) == Turn.USER.value
-            if is_user and rules.version:
+            if is_user and rules.has_state:
                 note_regret(
                     buffers.offers, schedule.clock[PLACE], buffers.moves, out, action, access.width_mhz
                 )
@@ -146,16 +148,18 @@ def play_move(buffers: Buffers, action: int, upkeep: int) -> bool:
                     has_users,
                     bool(1),
                 )
+                if has_users and rules.has_running_fairness:
+                    note_fairness(buffers.rewards, access)
             ends_sweep = advance(schedule, users_changed or links_changed)
             is_due = ends_sweep and (rules.is_dual or is_finished(schedule))
     buffers.rewards.report[0]["is_due"] = is_due
-    if rules.version and not is_due and upkeep != LATER:
+    if rules.has_state and not is_due and upkeep != LATER:
         users_changed, links_changed = users_changed or is_afresh, links_changed or is_afresh
         if has_users and (users_changed or links_changed):
             for subchannel in range(len(access.busy_count) * users_changed):
                 if is_afresh or subchannel in touched:
                     survey_offers(access, buffers.offers, subchannel)
-            summarise_users(access, buffers.offers, schedule.users, buffers.rewards.user_mbps, out.context)
+            summarise_users(access, buffers.offers, schedule.users, out.context)
         if links_changed:
             summarise_links(buffers.backhaul, out.context)
             summarise_sky(buffers.backhaul, buffers.sky, out.context)

@@ -10,7 +10,7 @@ from lits_gym.envs.core.slot_state import SlotState
 from lits_gym.envs.observe.layout import FIRST_USER_UNIT, V1, V2
 from lits_gym.envs.observe.rules import BY_UTILITY, Rules
 from lits_gym.envs.observe.shortlist import DEFAULT_SHORTLIST, FIRST_RANKED
-from lits_gym.errors import InputError, require_count, unknown_name
+from lits_gym.errors import InputError, require_count, require_flag, unknown_name
 from lits_gym.network.access import add_users
 from lits_gym.network.allocation import Allocation
 from lits_gym.network.backhaul import NONE, add_links, disconnect, new_backhaul
@@ -38,9 +38,13 @@ class Version1(MatchingEnv):
         *,
         shortlist: int | None = DEFAULT_SHORTLIST,
         objective: Objective | str | None = None,
+        critic_state: bool = True,
+        running_fairness: bool = True,
         **settings: Any,
     ) -> None:
         super().__init__(scenario, **{**self.defaults, **settings})
+        self.critic_state = require_flag("critic_state", critic_state)
+        self.running_fairness = require_flag("running_fairness", running_fairness)
         if shortlist is not None:
             self.shortlist = require_count("shortlist", shortlist, FIRST_RANKED + 1)
             if self.shortlist > _LONGEST_SHORTLIST:

@@ -120,10 +120,8 @@ def survey_offers(access: Access, offers: Offers, subchannel: int) -> None:
 
 
 @large_kernel
-def summarise_users(
-    access: Access, offers: Offers, order: np.ndarray, user_mbps: np.ndarray, context: np.ndarray
-) -> None:
-    """After `survey_offers`, or after the capacities have changed. `user_mbps` is the `RewardState`'s."""
+def summarise_users(access: Access, offers: Offers, order: np.ndarray, context: np.ndarray) -> None:
+    """After `survey_offers`, or after the capacities have changed."""
     top = offers.best_sinr
     best = offers.best
     excess = offers.excess
@@ -151,7 +149,10 @@ def summarise_users(
         rank = offers.pair_rank[pair]
         in_lsc[rank] = max(in_lsc[rank], best[pair])
     for rank in range(np.uint64(len(order))):
-        offers.is_served[rank] = user_mbps[np.uint64(order[rank])] * per_mbps
+        # Without a branch, which would be taken at random
+        cell, subchannel = access.cell[np.uint64(order[rank])], access.subchannel[np.uint64(order[rank])]
+        rate_mbps = access.rate_mbps[np.uint64(max(subchannel, 0)), np.uint64(max(cell, 0))]
+        offers.is_served[rank] = (-1.0 if cell == NONE else rate_mbps) * per_mbps
     for rank in range(len(order) if is_tabulated(access.utility) else 0):
         user = order[rank]
         present = _worth(access, user, offers.is_served[rank])

@@ -9,7 +9,7 @@ LEAST_OVERLOAD_MBPS = 1e-9  # a move that adds less is open. Far below what repa
 
 
 class Rules(NamedTuple):
-    version: int  # -v1 adds the critic's state, and -v2 moves of two users
+    version: int  # -v2 adds moves of two users
     has_users: bool
     is_shortlist: bool
     judged_by: int
@@ -18,3 +18,5 @@ class Rules(NamedTuple):
     masks_overload: bool = False
     pair_tries: int = 0  # how many moves of two users are worked out on a turn
     first_pair: int = 0  # the first move of two users
+    has_state: bool = False  # the critic's
+    has_running_fairness: bool = False  # Jain's index and the percentile follow each move
