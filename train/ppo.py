@@ -19,12 +19,14 @@ DEFAULTS = {
     "env_version": 2,
     "initial_weights": "zero",  # all that the agent knows, PPO has taught it
     "temperature": 0.0,  # the finished agent takes its likeliest action
-    "steps": 320_000,
+    "steps": 540_000,
     "ppo_users": 100,  # PPO plays a patch of the scenario,
-    "ppo_rounds": 5,  # in short episodes, so that updates come often
-    "companion_share": 0.125,  # one more environment in eight plays the backhaul task
+    "ppo_rounds": 3,  # in short episodes, so that updates come often
+    "companion_share": 0.125,  # one more environment for every eight plays the backhaul task
+    "narrowband_share": 0.25,  # and one more for every four has a narrow Ka band, so that links matter
+    "narrowband_factor": 0.125,
     "ppo": {
-        "update_steps": 11_000,  # 16 episodes of the patch
+        "update_steps": 7_500,  # 16 episodes of the patch
         "minibatches": 24,
         "epochs": 4,
         "learning_rate": 0.02,
@@ -90,7 +92,7 @@ def learn(run: lits_gym.Run) -> None:
 
 # To maximise something else than the paper's objective, name a utility, which trains on -v2:
 #     python train/ppo.py --set objective=proportional-fair
-# or any function of the rates:
+# or any function of the rates, though the features and the baselines then keep to the paper's objective:
 #     python train/ppo.py --set objective=train/ppo.py:proportional_fairness
 def proportional_fairness(rates: lits_gym.Rates) -> float:
     """Σ log(1 + rate), scaled so that a unit is worth about one Mbit/s against λ."""

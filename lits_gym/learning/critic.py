@@ -4,6 +4,7 @@ A move is worth about a thousandth of an episode's return. Gradient steps do not
 minutes, and least-squares temporal differences (LSTD) do.
 """
 
+from collections import defaultdict
 from collections.abc import Sequence
 from typing import Any
 
@@ -14,9 +15,9 @@ from scipy.sparse.linalg import spsolve
 from stable_baselines3.common.callbacks import BaseCallback
 from torch import nn
 
-from lits_gym.envs.observe.features import Turn
+from lits_gym.envs.observe.features import PROGRESS, Turn
 from lits_gym.envs.observe.layout import Layout
-from lits_gym.errors import InputError, require_count
+from lits_gym.errors import InputError, require_count, warn
 
 _LEAST_STIFFNESS = 1e-6  # of a weight whose feature never changes
 _LEAST_PULL = 0.1  # as a share of the median feature's
@@ -90,6 +91,8 @@ class FitCritic(BaseCallback):
                 f"critic_of must name one of the policy's {model.policy.critics} critics for each of the "
                 f"{rollout.n_envs} sub-environments"
             )
+        if (state := rollout.observations[-1, :, PROGRESS + 1 : width]).size and not state.any():
+            warn("the observations have no state for ScoringPolicy's critic: leave critic_state on")
         seen = np.concatenate([rollout.observations[..., :width], self.locals["new_obs"][None, :, :width]])
         ends = np.vstack([rollout.episode_starts[1:], self.locals["dones"]])
         for index in np.unique(critic_of).tolist():
@@ -159,17 +162,18 @@ class FitCritic(BaseCallback):
         pairs = knot[now] * len(critic.weights) + knot[later]
         order = np.argsort(pairs, kind="stable")
         for index in np.split(order, np.flatnonzero(np.diff(pairs[order])) + 1):
-            here, there = (each * width + np.arange(2 * width) for each in knot[[index[0], later[index[0]]]])
+            first, last = knot[[index[0], later[index[0]]]].tolist()
+            here = slice(first * width, (first + 2) * width)
             present, coming = inputs(index), discount[index, None] * inputs(later[index])
-            if here[0] == there[0]:
-                blocks.append((here, here, present.T @ (present - coming)))
+            if first == last:
+                blocks.append((first, first, present.T @ (present - coming)))
             else:
-                blocks += [(here, here, present.T @ present), (here, there, -present.T @ coming)]
+                blocks += [(first, first, present.T @ present), (first, last, -present.T @ coming)]
             target[here] += present.T @ errors[index]
             pull = np.square(context[index] - context[later[index]]).sum(axis=0)
             # A feature that hardly changed must not get a huge weight, as it may change in the next rollout.
             stiffness[here] += self.damping * np.tile(pull + _LEAST_PULL * np.median(pull), 2)
-        matrix = _sum_of_blocks(blocks, size) + sparse.diags_array(stiffness)
+        matrix = _sum_of_blocks(blocks, size // width, width) + sparse.diags_array(stiffness)
         solution = spsolve(matrix, target, permc_spec="NATURAL")
         return torch.as_tensor(solution.reshape(-1, width)).to(critic.weights)
 
@@ -193,8 +197,13 @@ def _look_ahead(
     return earned.ravel(), discount.ravel(), np.minimum(step + lookahead, steps) * envs + env
 
 
-def _sum_of_blocks(blocks: list[tuple[np.ndarray, np.ndarray, np.ndarray]], size: int) -> sparse.csc_array:
-    """Of dense blocks, each given with its rows and its columns."""
-    spread = [np.broadcast_arrays(rows[:, None], columns, block) for rows, columns, block in blocks]
-    rows, columns, entries = (np.concatenate(part, axis=None) for part in zip(*spread, strict=True))
-    return sparse.csc_array((entries, (rows, columns)), (size, size))
+def _sum_of_blocks(blocks: list[tuple[int, int, np.ndarray]], knots: int, width: int) -> sparse.csc_array:
+    """Of dense blocks that span two knots each way, each given with its first row's and column's knot."""
+    sums: dict[tuple[int, int], Any] = defaultdict(float)
+    for row, column, block in blocks:
+        for down, across in np.ndindex(2, 2):
+            sums[row + down, column + across] += block.reshape(2, width, 2, width)[down, :, across]
+    places = sorted(sums)
+    rows, columns = np.array(places).T
+    parts = np.array([sums[each] for each in places]), columns, np.searchsorted(rows, np.arange(knots + 1))
+    return sparse.bsr_array(parts, shape=(knots * width, knots * width)).tocsc()

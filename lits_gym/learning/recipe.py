@@ -14,6 +14,7 @@ from lits_gym.envs.observe.layout import Layout
 from lits_gym.envs.tasks import Task, find_task
 from lits_gym.errors import InputError
 from lits_gym.learning.settings import Settings
+from lits_gym.network.ranges import between
 from lits_gym.network.rates import find_objective, table_for
 from lits_gym.network.scenario import Scenario, at_end, load_scenario, scenario_from_dict, scenario_to_dict
 from lits_gym.policies.agent import Agent
@@ -25,6 +26,7 @@ Method = Literal["clone", "ppo", "evolve", "tune"]
 
 _LARGEST_USERS, _LARGEST_TERMINALS = 300, 25  # beyond these, larger instances only cost more
 _CLONED_STEPS = 40_000
+_LEAST_NARROWBAND_MHZ = 1.0  # below it, a scenario warns of a wrong unit
 
 
 @dataclass(frozen=True)
@@ -57,6 +59,17 @@ class Stage:
         name, own = declared
         arguments = {**find_task(name).short_episodes, **own, **env_settings}
         return Stage("ppo", name, self.scenarios, 0, arguments, version=self.version)
+
+    def narrowband(self, factor: float) -> "Stage | None":
+        """This stage on so much of the Ka band, if users and antennas both learn in it."""
+        if not {Turn.USER, Turn.JOINT_ANTENNA} <= {*self.turns}:
+            return None
+        scenarios = []
+        for each in self.scenarios:
+            whole_mhz = (at_end(each, end).backhaul_bandwidth_mhz for end in ("low", "high"))
+            ends = (max(factor * mhz, min(mhz, _LEAST_NARROWBAND_MHZ)) for mhz in whole_mhz)
+            scenarios.append(dataclasses.replace(each, backhaul_bandwidth_mhz=between(*ends)))
+        return dataclasses.replace(self, scenarios=tuple(scenarios))
 
     def make_envs(self) -> list[MatchingEnv]:
         return [
@@ -161,6 +174,8 @@ def departures(stage: Stage, settings: Settings, scenarios: Sequence[Scenario]) 
                 found.append(f"the scenario cut down to {sizes}")
     if stage.method == "ppo" and settings.companion_share and (companion := stage.companion()):
         found.append(f"the {companion.task} task beside it ({', '.join(arguments(companion, {}))})")
+    if stage.method == "ppo" and settings.narrowband_share and stage.narrowband(settings.narrowband_factor):
+        found.append(f"further episodes on {settings.narrowband_factor:g} of the Ka band")
     return list(dict.fromkeys(found))
 
 

@@ -59,12 +59,18 @@ class Run:
         self._turns = stage.turns
         critic_of = [group % len(kinds) for group in self._groups]
         self._shortlist = getattr(kinds[0], "shortlist", None)
-        if settings.companion_share and (companion := stage.companion(shortlist=self._shortlist)):
-            kinds, self._turns = companion.make_envs(), companion.turns + stage.turns
-            for extra in range(max(int(len(self._envs) * settings.companion_share), len(kinds))):
-                self._envs.append(copy.deepcopy(kinds[extra % len(kinds)]))
-                self._groups.append(groups + extra)
-                critic_of.append(len(kinds) + extra % len(kinds))
+        self._own_envs = len(self._envs)
+        for share, beside in (
+            (settings.companion_share, stage.companion(shortlist=self._shortlist)),
+            (settings.narrowband_share, stage.narrowband(settings.narrowband_factor)),
+        ):
+            if share and beside:
+                kinds, first_critic = beside.make_envs(), max(critic_of) + 1
+                self._turns = tuple(dict.fromkeys(beside.turns + self._turns))
+                for extra in range(max(int(self._own_envs * share), len(kinds))):
+                    self._envs.append(copy.deepcopy(kinds[extra % len(kinds)]))
+                    self._groups.append(self._groups[-1] + 1)
+                    critic_of.append(first_critic + extra % len(kinds))
         self.critic_of = critic_of if self.settings.ppo.separate_critics else None
         if self.critic_of:
             self.network = self.network | {"critics": max(critic_of) + 1}
@@ -168,7 +174,7 @@ class _Keeper(BaseCallback):
         dones, first = self.locals["dones"], self._run._envs[0]
         self._returns += self.locals["rewards"]
         for index in dones.nonzero()[0]:
-            if type(self._run._envs[index]) is type(first):
+            if index < self._run._own_envs:
                 self._ended_returns.append(self._returns[index])
             self._returns[index] = 0.0
         if self.n_calls % _STEPS_BETWEEN_CHECKS == 1 or self.n_calls < _STEPS_BETWEEN_CHECKS:

@@ -103,9 +103,13 @@ class Settings:
     initial_weights: str = "gain"
     """Of a new scorer. zero: all actions score alike. gain: it starts out much like best-response."""
     temperature: float | None = None
-    """At which the finished agent starts to sample; at 0 it never does. None: 3.5, or 1 without users."""
+    """How randomly the finished agent acts at first; 0 is not at all. None: 3.5, or 1 without users."""
     companion_share: float = 0.125
     """Further environments, over the task's own, that play swaps alone so that the agent learns those too."""
+    narrowband_share: float = 0.0
+    """Further environments with a narrower Ka band, so that the links matter even where backhaul is ample."""
+    narrowband_factor: float = 0.125
+    """Their Ka bandwidth, over the scenario's."""
     ppo_users: int = 100
     """PPO's instances are cut down to this many users, at the same density."""
     ppo_rounds: int | None = None
@@ -138,7 +142,9 @@ class Settings:
             require_count("ppo_rounds", self.ppo_rounds, 0)
         if self.temperature is not None:
             require_number("temperature", self.temperature, 0, 1000)
-        require_number("companion_share", self.companion_share, 0, 1)
+        for name in ("companion_share", "narrowband_share"):
+            require_number(name, getattr(self, name), 0, 1)
+        require_number("narrowband_factor", self.narrowband_factor, 0.001, 1)
         if not (self.steps or self.imitate):
             raise InputError("with 0 steps and nothing to imitate there is nothing to train")
         task = find_task(self.task)

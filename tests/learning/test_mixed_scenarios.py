@@ -8,14 +8,15 @@ from sb3_contrib import MaskablePPO
 import lits_gym
 from lits_gym import FitCritic, InputError, Turn, load_scenario
 from lits_gym.learning.monitor import WORST, Monitor
+from lits_gym.learning.recipe import Stage
 from lits_gym.learning.run_folder import read_checkpoint
 from lits_gym.learning.trainer import longest_episode
 
 NARROW, WIDE = load_scenario("tiny"), load_scenario("tiny", access_bandwidth_mhz=30)
 
 
-def rollout_of(scenarios, critic_of):
-    envs = [gymnasium.make("lits_gym/LITS-v2", scenario=each).unwrapped for each in scenarios]
+def rollout_of(scenarios, critic_of, **arguments):
+    envs = [gymnasium.make("lits_gym/LITS-v2", scenario=each, **arguments).unwrapped for each in scenarios]
     batch = lits_gym.SB3VecEnv(lits_gym.NativeVectorEnv(envs))
     network = {"critics": 2, "initial_weights": "zero"}
     model = MaskablePPO(lits_gym.ScoringPolicy, batch, n_steps=128, n_epochs=1, policy_kwargs=network, seed=0)
@@ -63,3 +64,33 @@ def test_a_rollout_has_room_for_the_longest_episode_of_a_range():
     env = gymnasium.make("lits_gym/Association-v2", scenario="tiny", users=(2, 40), sweeps=1).unwrapped
     assert longest_episode([env]) == 40
     assert env.source.scenario.ranges
+
+
+def test_a_critic_without_the_state_is_warned_of():
+    with pytest.warns(lits_gym.InputWarning, match="critic_state"):
+        rollout_of([NARROW, WIDE], [0, 1], critic_state=False)
+
+
+@pytest.mark.parametrize(
+    ("task", "bands_mhz", "critic_of"),
+    [("joint", [60] * 5 + [15] * 2, [0, 0, 0, 0, 1, 2, 2]), ("association", [60] * 4, [0] * 4)],
+)
+def test_narrowband_environments_join_the_joint_task_with_their_own_critic(
+    task, bands_mhz, critic_of, tmp_path
+):
+    def learn(run):
+        run.make_env(lambda envs: seen.extend(each.source.scenario.backhaul_bandwidth_mhz for each in envs))
+        seen.append(run.critic_of)
+
+    seen, ppo = [], {"episodes": 4, "separate_critics": True}
+    narrowband = {"narrowband_share": 0.5, "narrowband_factor": 0.25}
+    with pytest.raises(InputError, match="nothing was trained"):
+        lits_gym.train(learn, task=task, scenario=NARROW, out=tmp_path, workers=1, ppo=ppo, **narrowband)
+    assert seen == [*bands_mhz, critic_of]
+
+
+@pytest.mark.filterwarnings("error")
+@pytest.mark.parametrize(("whole", "narrow"), [((80, 400), "10.0..50.0"), (4, "1.0")])
+def test_the_narrow_band_keeps_a_range_and_stays_plausible(whole, narrow):
+    stage = Stage("ppo", "joint", (load_scenario("tiny", backhaul_bandwidth_mhz=whole),), 1)
+    assert repr(stage.narrowband(0.125).scenarios[0].backhaul_bandwidth_mhz) == narrow
