@@ -33,9 +33,9 @@ validation:
   unrecognized_links: warn
   anchors: warn
 nav:
-  - Start: index.md
-  - The network: [model.md, scenarios.md, sky.md, files.md]
-  - Environments: [environments.md, features.md, passes.md, traffic.md, mobility.md, rendering.md]
-  - Learning: [training.md, make-your-own.md, integrations.md, agents.md, experts.md]
-  - Figures: [study.md, benchmark.md, results.md, reproduction.md, performance.md]
-  - Reference: [api.md, clusters.md, code.md]
+  - Start: [index.md, tutorial.md, glossary.md]
+  - How to: [make-your-own.md, training.md, comparing.md, integrations.md, performance.md, examples.md]
+  - The network: [model.md, scenarios.md, files.md, experts.md]
+  - Environments: [environments.md, passes.md, mobility.md, features.md, older-versions.md]
+  - Evidence: [results.md, reproduction.md, agents.md, suites.md, benchmarks.md]
+  - The code: [code.md, api.md]

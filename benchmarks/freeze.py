@@ -1,4 +1,4 @@
-"""Freeze a new version of a suite, with the best allocations that are known. docs/benchmark.md says how."""
+"""Freeze a new version of a suite, with the best allocations that are known. suites/README.md says how."""
 
 import dataclasses
 import sys

@@ -1,9 +1,10 @@
-"""Measure speed and scale, and print the table of docs/performance.md. It takes about five minutes.
+"""Measure speed and scale, and print the manual's tables of it. It takes about five minutes.
 
 Each figure is a ratio of timings that alternate within this run, which carries over to other machines better
 than a time would. Run it on an idle machine: the vector environment's rows need two free cores.
 """
 
+import contextlib
 import functools
 import importlib.util
 import multiprocessing
@@ -12,6 +13,7 @@ import platform
 import statistics
 import subprocess
 import sys
+import tempfile
 import time
 from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import ProcessPoolExecutor
@@ -130,35 +132,59 @@ def against_v0(repeats: int) -> Iterator[Row]:
 
 
 def vector(repeats: int) -> Iterator[Row]:
+    """Stretches of an episode alternate, and each ratio is over one whole episode."""
+    lean = {"critic_state": False, "running_fairness": False}
+    cases: dict[str, tuple[str, dict[str, Any], str]] = {
+        "`LITS-v1`": ("v1", {}, "≤ 1.2"),
+        "`LITS-v1` without the state and running fairness": ("v1", lean, "≤ 1.2"),
+        "`LITS-v1` on one thread": ("v1", {"threads": 1}, ""),
+        "`LITS-v2`": ("v2", {}, ""),
+        "`LITS-v2` without the state and running fairness": ("v2", lean, ""),
+        "`LITS-v2` with `proportional-fair`": ("v2", {"objective": "proportional-fair"}, ""),
+    }
+    batches = [
+        BatchPlayer(f"lits_gym/LITS-{version}", **{"threads": 2} | own) for version, own, _ in cases.values()
+    ]
     cartpole = BatchPlayer("CartPole-v1", vectorization_mode="sync")
-    for scenario, threads, count, target in (
-        ("paper", 2, 2 * repeats, "≤ 1.2"),
-        ("paper", 1, repeats, ""),
-        ("metro", 2, 1, ""),
-    ):
-        size = BATCH if scenario == "paper" else BATCH // 8  # the channels of one `metro` take 180 MB
-        shorter = {} if scenario == "paper" else {"rounds": 2}
-        batch = BatchPlayer("lits_gym/LITS-v1", size, scenario=scenario, threads=threads, **shorter)
-        batch.step_s()  # so that each timing begins with a reset
-        ours, theirs = alternate(count, batch.step_s, lambda: cartpole.step_s(2000))
-        label = (
-            f"a step in a batch of {size} × `LITS-v1` on `{scenario}`, threads={threads}, "
-            "in `CartPole-v1` steps in `SyncVectorEnv`"
-        )
-        yield Row(label, (ours / theirs).tolist(), target, microseconds(ours, theirs))
-
-
-def v2_against_v1(repeats: int) -> Iterator[Row]:
-    cases = {"`LITS-v2`": (None, "≤ 2"), "`LITS-v2` with `proportional-fair`": ("proportional-fair", "≤ 3")}
-    batches = [BatchPlayer("lits_gym/LITS-v1")]
-    batches += [BatchPlayer("lits_gym/LITS-v2", objective=objective) for objective, _ in cases.values()]
-    # Stretches of an episode alternate, and each ratio is over one whole episode.
     steps = (1 + LitsEnvV1.defaults["rounds"]) * 300 + LitsEnvV1.defaults["rounds"] * 50
-    slices = alternate(10 * repeats, *(functools.partial(each.step_s, steps // 10) for each in batches))
-    old, *new = slices.reshape(len(batches), repeats, -1).mean(axis=2)
-    for (name, (_, target)), seconds in zip(cases.items(), new, strict=True):
-        label = f"a step in a batch of {BATCH} × {name} on `paper`, in steps of such a batch of `LITS-v1`"
-        yield Row(label, (seconds / old).tolist(), target, microseconds(seconds, old))
+    slices = alternate(
+        10 * repeats, *(functools.partial(each.step_s, steps // 10) for each in (*batches, cartpole))
+    )
+    *ours, theirs = slices.reshape(len(slices), repeats, -1).mean(axis=2)
+    for (name, (_, _, target)), seconds in zip(cases.items(), ours, strict=True):
+        label = f"batch of {name}, in `CartPole-v1` steps"
+        yield Row(label, (seconds / theirs).tolist(), target, microseconds(seconds, theirs))
+    for index, target in (3, "≤ 2"), (5, "≤ 3"):
+        label = f"batch of {[*cases][index]}, in steps of a batch of `LITS-v1`"
+        yield Row(label, (ours[index] / ours[0]).tolist(), target, microseconds(ours[index], ours[0]))
+
+
+def training(repeats: int) -> Iterator[Row]:
+    """Against Stable-Baselines3's PPO on CartPole, with as many sub-environments, minibatches and epochs."""
+    import torch
+    from stable_baselines3 import PPO
+    from stable_baselines3.common.env_util import make_vec_env
+    from tensorboard.backend.event_processing.event_accumulator import EventAccumulator
+
+    def ours_s(version: int) -> float:
+        with tempfile.TemporaryDirectory() as folder, contextlib.redirect_stdout(None):
+            settings = {"steps": 50_000, "episodes": 0, "validation_episodes": 1, "env_version": version}
+            lits_gym.train(out=folder, **settings)
+            events = EventAccumulator(f"{folder}/tensorboard/agent").Reload()
+            return 1 / statistics.median(each.value for each in events.Scalars("time/steps_per_second"))
+
+    def theirs_s() -> float:
+        torch.set_num_threads(1)
+        model = PPO("MlpPolicy", make_vec_env("CartPole-v1", 22), n_steps=456, batch_size=418, n_epochs=4)
+        start = time.perf_counter()
+        model.learn(20_000)
+        return (time.perf_counter() - start) / model.num_timesteps
+
+    *ours, theirs = alternate(repeats, lambda: ours_s(1), lambda: ours_s(2), theirs_s)
+    for version, seconds in enumerate(ours, 1):
+        label = f"training on `LITS-v{version}`, in steps of PPO on `CartPole-v1`"
+        rates = " and ".join(f"{1 / np.median(each):,.0f}" for each in (seconds, theirs))
+        yield Row(label, (seconds / theirs).tolist(), "", f"{rates} steps a second")
 
 
 class PeerPlayer:
@@ -300,7 +326,7 @@ PARTS = {
     "cartpole": against_cartpole,
     "v1": against_v0,
     "vector": vector,
-    "v2": v2_against_v1,
+    "training": training,
     "peer": against_peer,
     "mobility": mobility,
     "metro": against_paper,
@@ -317,7 +343,7 @@ class Command:
     repeats: int = 3
     """Of each timing. The quick ones get three times as many."""
     write: bool = False
-    """Also put the table into docs/performance.md."""
+    """Also put the tables into docs/performance.md and benchmarks/README.md."""
 
     def run(self) -> None:
         require_count("repeats", self.repeats, 1)
@@ -325,17 +351,22 @@ class Command:
             raise InputError(unknown_name("part", name, PARTS))
         if {"peer", "mobility"} & {*self.parts} and not importlib.util.find_spec("mobile_env"):
             raise InputError('the parts "peer" and "mobility" need mobile-env: pip install ".[benchmark]"')
-        lines = [f"{processor()}, {os.cpu_count()} cores, Python {platform.python_version()}\n"]
-        lines.append("| figure | median | range | target | the two timings |\n|---|---|---|---|---|")
-        print(*lines, sep="\n")
+        heading = (
+            f"{processor()}, {os.cpu_count()} cores, Python {platform.python_version()}\n\n"
+            "| figure | median | range | target | the two timings |\n|---|---|---|---|---|"
+        )
+        print(heading)
+        tables: dict[str, list[str]] = {}  # by their marks in the manual
         for name, measure in PARTS.items():
             for row in measure(self.repeats) if name in self.parts else ():
-                lines.append(str(row))
+                mark = "speed" if name in ("vector", "training") else "speed-single"
+                tables.setdefault(mark, [heading]).append(str(row))
                 print(row, flush=True)
         if self.write:
             from benchmarks.pages import fill  # which only an editable install finds
 
-            fill("speed", "\n".join([*lines, ""]))
+            for mark, lines in tables.items():
+                fill(mark, "\n".join([*lines, ""]))
 
 
 if __name__ == "__main__":

@@ -11,7 +11,9 @@ import lits_gym
 
 _ROOT = Path(__file__).resolve().parent.parent
 _DOCS = _ROOT / "docs"
-_PAGES = {"index.md": _ROOT / "README.md", "agents.md": _ROOT / "agents/README.md"}
+_PAGES = {"index.md": _ROOT / "README.md"} | {
+    f"{folder}.md": _ROOT / folder / "README.md" for folder in ("agents", "benchmarks", "examples", "suites")
+}
 _LINK = re.compile(r"(\]\(|src=\")(?!\w+:|#)([^)\"#\s]+)")
 _LANGUAGES = {".py": "python", ".cff": "yaml"}
 

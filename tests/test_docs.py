@@ -21,7 +21,10 @@ import lits_gym
 from lits_gym.cli import COMMANDS, main, parse
 
 ROOT = Path(__file__).resolve().parent.parent
-PAGES = [ROOT / "README.md", ROOT / "agents/README.md", *sorted(ROOT.glob("docs/*.md"))]
+MANUAL = sorted(ROOT.glob("docs/*.md"))
+PAGES = [
+    ROOT / folder / "README.md" for folder in ("", "agents", "benchmarks", "examples", "suites")
+] + MANUAL
 FENCE = re.compile(r"^ *```(\w*)\n(.*?)^ *```$", re.MULTILINE | re.DOTALL)
 PLAIN_LITS_LINE = re.compile(r"lits [^|&;<>$*]*$")
 CONSOLE_ONLY = re.compile(r"^(\S*/)?(make|pip|ray|git|tensorboard|python3? -m (pip|venv))\b", re.MULTILINE)
@@ -131,7 +134,7 @@ def anchors(page):
 
 @pytest.mark.parametrize("page", [*PAGES, ROOT / "runs/README.md"], ids=lambda page: page.name)
 def test_relative_links_lead_somewhere(page):
-    for link in re.findall(r"\]\((?!\w+:)([^)\s]+)", prose(page)):
+    for link in re.findall(r"(?:\]\(|src=\")(?!\w+:)([^)\s\"]+)", prose(page)):
         path, _, anchor = unquote(link).partition("#")
         target = page.parent / path if path else page
         assert target.exists(), link
@@ -149,7 +152,7 @@ def test_public_functions_document_their_arguments():
 
 def test_the_site_lists_every_page():
     listed = re.findall(r"[\w-]+\.md", (ROOT / "mkdocs.yml").read_text(encoding="utf-8"))
-    assert {page.name for page in PAGES[2:]} <= set(listed)
+    assert {page.name for page in MANUAL} <= set(listed)
 
 
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
@@ -157,6 +160,10 @@ def test_no_measured_table_stands_twice(page):
     for marked in re.findall(r"<!-- [\w-]+ -->(.*?)<!-- /", prose(page), re.DOTALL):
         headings = re.findall(r"^(\|.*)\n\| ?-", marked, re.MULTILINE)
         assert len(headings) == len(set(headings))
+
+
+def test_the_manual_stays_short():
+    assert sum(len(page.read_text(encoding="utf-8").split()) for page in MANUAL) < 22_000
 
 
 def test_the_pictures_stay_small():

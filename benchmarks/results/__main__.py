@@ -8,7 +8,7 @@ from pathlib import Path
 import tyro
 
 from benchmarks.pages import fill
-from benchmarks.results import agents, baselines, budgets, mobility, stock, suites, traffic, training
+from benchmarks.results import agents, baselines, budgets, episode, mobility, stock, suites, traffic, training
 from benchmarks.results.bench import Bench
 from lits_gym.cli import run
 from lits_gym.errors import InputError, unknown_name
@@ -16,6 +16,7 @@ from lits_gym.runtime.jobs import ALL_CORES, Workers
 
 SECTIONS: dict[str, Callable[[Bench], str]] = {
     "headline": suites.headline,
+    "episode": episode.picture,
     "gaps": suites.gaps,
     "passes": suites.passes,
     "handovers": agents.handovers,

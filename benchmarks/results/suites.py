@@ -8,6 +8,7 @@ from lits_gym.experiments.report import markdown, metric_text, plus_minus, ratio
 
 _AGENTS = ("ppo-alone", "ppo")
 _RULES = {"pass": "smpc-forecast", "traffic": "headroom"}  # the best baseline, where it is not local search
+_PAPERS = {"traffic": "max-weight"}  # the paper's scheme, where the task's expert is blind to what counts
 _HEADLINE = {"paper": "objective", "storm": "objective", "deployed": "objective", "traffic": "loss"}
 
 
@@ -16,7 +17,7 @@ def _strongest_rule(suite: str) -> str:
 
 
 def _standing(bench: Bench, suite: str) -> Standing:
-    policies = [_strongest_rule(suite), "untrained", *_AGENTS]
+    policies = [_strongest_rule(suite), *filter(None, [_PAPERS.get(suite)]), "untrained", *_AGENTS]
     return benchmark(policies, suite, out=bench.work / "suites", **vars(bench.workers)).standings[0]
 
 
@@ -24,10 +25,15 @@ def headline(bench: Bench) -> str:
     rows = []
     for suite, figure in _HEADLINE.items():
         table = _standing(bench, suite).table
-        columns = {"the paper's algorithms": table.reference, "the strongest rule": _strongest_rule(suite)}
+        columns = {
+            "the paper's scheme": _PAPERS.get(suite, table.reference),
+            "the rule": _strongest_rule(suite),
+        }
         columns |= {f"`{each}`": each for each in ("untrained", *_AGENTS)}
         row = {"suite": f"`{suite}`, {'% lost' if figure == 'loss' else figure}"}
-        rows.append(row | {heading: metric_text(table, each, figure) for heading, each in columns.items()})
+        row |= {heading: metric_text(table, each, figure) for heading, each in columns.items()}
+        best = table.ceilings.get("best")
+        rows.append(row | {"best known": "" if best is None else f"{best.mean():.0f}"})
     return markdown(rows)
 
 

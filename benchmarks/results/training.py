@@ -46,11 +46,13 @@ def default_run(bench: Bench) -> str:
         for label, policy in players.items()
     ]
     shutil.copyfile(runs[0].parent / "curves.png", FIGURES / "learning-curves.png")
-    return f"{markdown(rows)}\n![Learning curves of the three runs](figures/learning-curves.png)\n"
+    return markdown(rows)
 
 
 def default_run_elsewhere(bench: Bench) -> str:
     players = _players(bench.train("default", "", SEEDS))
+    plain = bench.train("wideband", "--narrowband-share 0", SEEDS)
+    players |= {f"seed {seed}, whole band only": str(run) for seed, run in zip(SEEDS, plain, strict=True)}
     rows = [{"÷ `best-response`": label} for label in players]
     for preset in "storm", "paper-3kb", "deployed":
         policies = ["best-response", *players.values()]
@@ -67,7 +69,7 @@ def storm_run(bench: Bench) -> str:
     rows = []
     for label, policy in players.items():
         swaps = ratio_interval(joint.metrics[policy]["objective"], fixed.metrics[policy]["objective"])
-        rows.append(_joint_row(joint, label, policy) | {"÷ its users over SMPC's links": ratio_text(swaps)})
+        rows.append(_joint_row(joint, label, policy) | {"÷ itself on SMPC's links": ratio_text(swaps)})
     return markdown(rows)
 
 

@@ -24,7 +24,7 @@ class Command:
     suite: tuple[str, ...] = ()
     """Names of suites, such as paper, or with a version paper-v1. Default: all."""
     policies: tuple[str, ...] = ()
-    """Names, runs or agents, module:Class or sb3:model.zip. Default: the shipped agent and local-search."""
+    """Names, runs or agents, file.py:Class or sb3:model.zip. Default: the shipped agent and local-search."""
     allocations: tuple[Path, ...] = ()
     """Folders of allocations from another program, named as the exported instances are."""
     export: Path | None = None

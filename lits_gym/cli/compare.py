@@ -12,7 +12,7 @@ from lits_gym.envs.tasks import TASK_NAMES
 from lits_gym.policies.evaluation import DEFAULT_BUDGET, Budget
 from lits_gym.runtime.jobs import ALL_CORES, Workers
 
-_TASK_HELP = f"One of {TASK_NAMES}. Default: the first, and then its backhaul half."
+_TASK_HELP = f"One of {TASK_NAMES}. Default: joint, and then backhaul."
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -23,7 +23,7 @@ class Command:
     """A preset or a TOML file. Default: the task's."""
     set: SetFlag = ()
     policies: tuple[str, ...] = ()
-    """Names, runs or agents, module:Class or sb3:model.zip. Default: the shipped agent and the baselines."""
+    """Names, runs or agents, file.py:Class or sb3:model.zip. Default: the shipped agent and the baselines."""
     task: Annotated[str | None, tyro.conf.arg(help=_TASK_HELP)] = None
     episodes: int = 30
     """Instances."""
@@ -41,7 +41,7 @@ class Command:
     """Print JSON in place of tables."""
     out: Path | None = None
     """A folder for the tables, CSV files and pictures. Finished episodes are kept there, and reused
-    if nothing that they rest on has changed. Those of a module:Class are not."""
+    if nothing that they rest on has changed. Those of a file.py:Class are not."""
     budget: tyro.conf.OmitArgPrefixes[Budget] = DEFAULT_BUDGET
     pool: tyro.conf.OmitArgPrefixes[Workers] = ALL_CORES
 

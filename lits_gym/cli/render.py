@@ -1,4 +1,12 @@
-"""`lits render`."""
+"""`lits render`.
+
+A picture shows answers as `lits solve` finds them, on the true channels, or the last slot of a longer task.
+An animation shows the policies playing the environment, which sets the powers, and any estimate of the
+channels until its last frame. In a pass the panels score the present slot as if no antenna were silent.
+
+Without positions, cells stand on a grid, served users on a ring around their cell, and satellites at even
+azimuths.
+"""
 
 from dataclasses import dataclass
 from pathlib import Path
@@ -27,7 +35,7 @@ class Command:
     out: Path
     """The file to write: .png, .svg or .pdf for a picture, .gif for an animation."""
     policies: tuple[str, ...] = ()
-    """Up to four, in place of an allocation: names, paths of agents or runs, or module:Class."""
+    """Up to four, in place of an allocation: names, paths of agents or runs, or file.py:Class."""
     task: TaskFlag = DEFAULT_TASK
     scenario: str | None = None
     """A preset or a TOML file, in place of an instance file. Default: the task's."""

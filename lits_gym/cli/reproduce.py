@@ -25,7 +25,7 @@ class Command:
     figures: tuple[int, ...] = (1, 2, 3, 4, 5, 6, 7)
     """The figures to draw."""
     agent: str | None = None
-    """A policy to add to figure 3: a name, the path of a run or an agent, or module:Class."""
+    """A policy to add to figure 3: a name, the path of a run or an agent, or file.py:Class."""
     pool: tyro.conf.OmitArgPrefixes[Workers] = ALL_CORES
 
     def run(self) -> None:

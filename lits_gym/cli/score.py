@@ -17,9 +17,9 @@ class Command:
     allocation: Annotated[Positional[Path], arg(metavar="ALLOCATION")]
     """A JSON allocation file."""
     json: FlagCreatePairsOff[bool] = False
-    """Print every metric as JSON, those of each cell, user and link included."""
+    """Print every metric as JSON, also of each cell, user and link. A null delay means no backhaul."""
     objective: str | None = None
-    """Also give this objective of the users: proportional-fair, qos:4 or file.py:name."""
+    """Also give this objective (own_objective in JSON): proportional-fair, qos:4 or file.py:name."""
 
     def run(self) -> None:
         from lits_gym.network.files.allocation_file import load_allocation

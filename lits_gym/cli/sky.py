@@ -33,7 +33,7 @@ class Command:
     time: Annotated[str, tyro.conf.arg(metavar="ISO")]
     """An ISO 8601 time such as 2026-05-30T10:00:00Z, in UTC unless it has an offset; or `now`."""
     json: bool = False
-    """Print JSON in place of a table."""
+    """Print JSON: satellites (name, norad_id, elevation_deg, azimuth_deg, range_km), decayed, warnings."""
     plot: Path | None = None
     """Also draw the sky in this .png, .pdf or .svg file."""
     min_elevation_deg: float = 35.0

@@ -16,7 +16,7 @@ class Command(compare.Command):
 
     vary: Annotated[tuple[str, ...], tyro.conf.arg(metavar="NAME=VALUE,VALUE,...")]
     """Any setting that --set takes, or scenario, with its values, as in: users=100,200,300."""
-    task: Annotated[str | None, tyro.conf.arg(help=f"One of {TASK_NAMES}. Default: the first.")] = None
+    task: Annotated[str | None, tyro.conf.arg(help=f"One of {TASK_NAMES}. Default: joint.")] = None
     plot: tuple[str, ...] = ()
     """Further columns of sweep.csv to tabulate and draw, such as users."""
 

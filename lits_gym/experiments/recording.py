@@ -1,4 +1,10 @@
-"""A policy's episodes as a Minari data set."""
+"""A policy's episodes as a Minari data set.
+
+A policy is recorded on its own version, and a built-in one on -v1, or on -v2 if it is `local-search` or the
+settings need that. An expert then gets `overload="priced"`, as the way to its answer may lead through
+overload. Experts play the full list. In a pass they steer by ordinary moves under the environment's power
+control, so they may do a little worse than in a comparison.
+"""
 
 import dataclasses
 import os

@@ -88,7 +88,7 @@ def compare(
         metric: A column of your own: a function of an `Outcome`, or its name as `file.py:function`. Or a list
             of them, or a dict from a column's name to its function.
         gaps: Add `anneal` (slow), and gaps to it, to the exact optimum if tiny, and to the backhaul bound.
-        sweeps: Sweeps in a phase, for policies that play the environment. Default: the environment's.
+        sweeps: The most consecutive sweeps, for policies that play. Default: the environment's.
         samples: Episodes that such a policy plays on each instance; the best counts.
         moves: Moves that `anneal` tries.
         handover_s: Under moving satellites: how long a handover silences an antenna.

@@ -1,4 +1,11 @@
-"""The paper's outer loop (Section III-C): TUASA and SMPC, tied by the multipliers."""
+"""The paper's outer loop (Section III-C): TUASA and SMPC, tied by the multipliers.
+
+One schedule serves every preset. It was chosen for the objective on 8 to 24 training instances each of
+`paper`, `paper-3kb` and `storm`, among ceilings from 1 to 10, first steps from 0.01 to 0.05, decays of 0.8
+and 0.9, and a few starts, floors and values of ρ₂. What matters most is a ceiling above 1, beyond which a
+cell turns users away. At λ = 0 SMPC would have nothing to maximise. Larger steps help on `paper-3kb` and cost
+a little on `paper`. A decay of 0.9 takes twice as long for no clear gain.
+"""
 
 import math
 from collections.abc import Callable

@@ -20,7 +20,8 @@ class Attitude:
     """The exponents of the preference ζ = own SNR^(ρ₁ (1 − λ)) / cross SNR^ρ₂.
 
     `as_printed` takes the paper's own form, |own h|^(ρ₁ λ) / |cross h|^ρ₂, on the raw channel gains.
-    Both forms shun a cell whose λ is high, since an SNR is above 1 and a gain far below it.
+    Both forms shun a cell whose λ is high, since an SNR is above 1 and a gain far below it. An instance
+    holds only SNRs, so gains are worked out at the paper's 23 dBm and −174 dBm/Hz.
     """
 
     rho1: float = 1.0

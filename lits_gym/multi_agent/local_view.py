@@ -12,15 +12,15 @@ COLUMNS = (
     "valid",
     "keep",
     "drop",
-    "taken",
-    "handover",
-    "rate",
-    "time_in_view",
-    "fill",
-    "recent",
-    "usual",
-    "present_rate",
-    "other_rate",
+    "taken",  # another terminal holds the unit
+    "handover",  # taking it is one
+    "rate",  # the link's forecast, without interference for a new one
+    "time_in_view",  # left to its satellite
+    "fill",  # the terminal's backlog over its buffer
+    "recent",  # its arrivals in the last slot
+    "usual",  # their mean
+    "present_rate",  # this antenna's forecast
+    "other_rate",  # that of the terminal's other antennas
 )
 _may_point = without_dispatch(may_point)
 

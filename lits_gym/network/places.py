@@ -1,6 +1,12 @@
 """Real places: what a scenario's site files decide, and where they put its cells and users.
 
 `settings` are a scenario's, by name.
+
+The cells' order is the macro cell, the TSCs and the LSCs, each kind in the file's order. The loaded scenario
+holds the resulting counts, so to change the ratio afterwards, set both `tscs` and `lscs`. Without
+`user_sites` the users are uniform within `radius_m` of the macro cell. With it there is one for each row,
+unless `users` is 0. With `user_sites` alone the site moves to the most central user, unless it is already
+among the users.
 """
 
 import os

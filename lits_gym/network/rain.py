@@ -1,4 +1,10 @@
-"""Rain: its loss for each kilometre, and cells of it that stand between the terminals and the satellites."""
+"""Rain: its loss for each kilometre, and cells of it that stand between the terminals and the satellites.
+
+From a peak R at a cell's centre, the rate falls exponentially to 0.4 mm/h at 10 − 1.5 log₁₀ R km, where the
+cell ends. That is the profile of ITU-R P.452-18, as Ivica Stevanovic's MATLAB version gives it. Rates add
+where cells overlap. A link's loss is summed at 32 points of its path up to the rain's height, at circular
+polarisation. The law of P.838-3 gives all 64 of ITU-R's validation examples to a relative 10⁻⁸.
+"""
 
 import itertools
 import math

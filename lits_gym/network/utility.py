@@ -1,4 +1,11 @@
-"""`Utility`, the objectives that have a name, and the table by which kernels follow one."""
+"""`Utility`, the objectives that have a name, and the table by which kernels follow one.
+
+The table has 64 parabolas to an octave. It keeps steps exact and smooth functions to about 10⁻⁷, and rounds
+off a corner by up to a thousandth of its rate. If u is over four times as large or as small as the rates, the
+features and the baselines divide it by a power of 16; the reward and `candidates.gain` do not. Where u is
+flat, the ranking and the baselines break ties by adding 0.02 for each Mbit/s; the reward does not. Each reset
+tries the function at eight rates for each user, and makes the table anew if a worth has changed.
+"""
 
 import functools
 import math

@@ -2,6 +2,15 @@
 
 Format 2 names each scorer's features, and may hold deeper layers. An agent that needs neither is format 1.
 Format 3 is for one that has learned on -v2, or that holds such an agent as `masked`.
+
+- `origin`: the command, seed, date, training time and versions. From format 2 also the `environment`: its
+  version, its shortlist, and any objective and rule of overload.
+- `scorers`: for each turn, the arrays `linear`, `hidden`, `bias`, `output` and `temperature`. From format 2
+  also `deeper`, and the `features` that name the columns.
+- `masked`, if any: a second agent, which plays -v2 and carries on from the first one's result.
+
+For moving users, `mobility.network.json` lies beside it: the layers, the names of the inputs, the form of
+action and the origin.
 """
 
 import json

@@ -38,7 +38,7 @@ class Budget:
     """How much work a policy may do on one instance."""
 
     sweeps: int | None = None
-    """Sweeps in a phase, for policies that play the environment. Default: the environment's."""
+    """The most consecutive sweeps, for policies that play. Default: the environment's."""
     samples: int = 1
     """Episodes that such a policy plays on each instance; the best counts."""
     moves: int | None = None

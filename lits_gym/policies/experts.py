@@ -1,4 +1,17 @@
-"""The experts as policies, which play through the same actions as a learner."""
+"""The experts as policies, which play through the same actions as a learner.
+
+A solver steers toward its answer by ordinary actions, on the full list. On a shortlist, a missing move takes
+the last action's place, with a warning. No action carries a power, so it ends on its solver's allocation in
+`Association`, and in `Backhaul` if it is SMPC, or `greedy` or `random` under `equal_power=True`. In `LITS` it
+ends as near as power control allows: on seeds 0–29 of `storm`, `tuasa-smpc` scores 2483 ± 74 as a solver and
+2410 ± 97 as a player of `LITS-v0`. On `paper` and `paper-3kb` the two are equal.
+
+Where masked overload bars the way, the environment is handed the whole answer. The next reward pays for that
+jump, so the rewards add up, but the actions alone do not replay the episode.
+
+These policies read the environment, and not the observation. `best-response` and, on -v2, `local-search` keep
+to a wrapper's narrower mask.
+"""
 
 from collections.abc import Callable, Iterable
 from typing import cast

@@ -1,4 +1,13 @@
-"""Any Stable-Baselines3 model as a policy. Loading one unpickles, and so runs code from its file."""
+"""Any Stable-Baselines3 model as a policy. Loading one unpickles, and so runs code from its file.
+
+The `VecNormalize` of NAME.zip is NAME_vecnormalize.pkl, NAME.pkl, or what `CheckpointCallback` saved. A
+vecnormalize.pkl beside it or one folder down is taken if it was saved together with the model, and never if
+it fits another training's model. In doubt it is used with a warning. A model that learned on raw observations
+takes none.
+
+`play` goes through the wrappers that it is given, so play a model under those that it learned under. Those
+that a run stored go outside them.
+"""
 
 import functools
 import inspect

@@ -1,4 +1,13 @@
-"""What a job's result rests on besides its arguments: code, libraries and the files that it reads."""
+"""What a job's result rests on besides its arguments: code, libraries and the files that it reads.
+
+A kept job is reused only if these are unchanged: the package's version and source, the versions of Python and
+the numerical libraries, an agent's weights, the contents of each file that the job names or opens, and the
+names in each folder that it lists. A user's job also rests on the script, the user's modules that it has
+loaded, the plain values in the globals that its function names, and the list of installed packages.
+
+What Python cannot see is not noticed: an environment variable, a test of whether a file exists, or a file
+that a compiled library opens. Pass such a value, or the path, as an argument of the job.
+"""
 
 import hashlib
 import importlib.metadata

@@ -1,4 +1,9 @@
-"""Jobs on a Ray cluster that is already running."""
+"""Jobs on a Ray cluster that is already running.
+
+Only the driver writes kept jobs, so the nodes need no shared disk for them. Jobs run in the driver's working
+folder where the node has it, and what they print stays in Ray's logs. To send code along, call
+`ray.init(runtime_env=...)` before `run_jobs`, which then uses that connection.
+"""
 
 import importlib.metadata
 import itertools

@@ -1,4 +1,17 @@
-"""CSV tables as programs and spreadsheets save them."""
+"""CSV tables as programs and spreadsheets save them.
+
+- Separators: commas, semicolons, tabs, bars or spaces.
+- Numbers: a decimal point or comma. Traffic may have marks between thousands, but 1,200 is refused unless
+  other numbers show which mark it has.
+- Encodings: UTF-8, UTF-16 or UTF-32, and for traffic and sites also Windows' code pages.
+- Headers: any letter case and order, units in brackets, titles above, and for traffic and sites a row of
+  units below.
+- Skipped: empty rows, `#` comments and repeats of the header. Other columns get a warning, except a site's
+  name, id, address or notes, and those of orbits.
+
+A whole row that starts with `#` gets a warning. It is read if the `#` starts a numbered name, as `#2` does
+beside `hub`, or stands in quotes. A file is parsed once, and again when its contents change.
+"""
 
 import csv
 import functools

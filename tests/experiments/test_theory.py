@@ -1,4 +1,11 @@
-"""The paper's theory. A claim that holds is checked by brute force; one that fails has its counterexample."""
+"""The paper's theory. A claim that holds is checked by brute force; one that fails has its counterexample.
+
+Swap counts cover every matching of up to 3 terminals, 3 antennas each and 4 units. At full size, on 20
+`paper` instances at λ = 0.5 and before repair, TUASA serves a mean of 253 users, or 258 with a huge μ, where
+a maximum matching serves 265 (each with a standard deviation of 10 to 11). It takes 20 to 27 rounds. At 18
+terminals, pruned SMPC ended swap-stable on all of 30 `paper` instances and on 23 of 30 `cluster` instances,
+with no measurable loss of mean capacity.
+"""
 
 import itertools
 import math

@@ -33,7 +33,7 @@ class UserFeature(Feature):
     NOISE_AT_IDLE_LSCS = 12, "rate that later users of the subchannel's idle LSCs would lose, compressed"
     NOISE_AT_IDLE_WIRED = 13, "the same for wired cells"
     SUBCHANNEL_USE = 14, "share of the cells that use the subchannel"
-    SPARE_AFTER = 15, "the cell's C − R after the move, squashed to ±1"
+    SPARE_AFTER = 15, "the cell's C − R after the move, squashed"
     LOG_SNR = 16, "log₂(1 + SNR) / 10 − 1"
     IS_LSC = 17, "1 for a satellite-backhauled cell"
     IS_MACRO = 18, "1 for the macro cell"
@@ -42,7 +42,7 @@ class UserFeature(Feature):
     HOLDER_RATE = 21, "the displaced user's rate"
     HOLDER_TURNS = 22, "the turns that it has left, up to 3, over 3"
     HOLDER_FALLBACK = 23, "what another free unit offered it at its last turn, if it has turns left"
-    BEHIND_BEST = 24, "the gain less the best gain on offer, on a logarithmic scale"
+    BEHIND_BEST = 24, "the gain less the best gain on offer, logarithmic"
     SPARE_BEFORE = 25, "the cell's C − R without this user, squashed"
     OWN_TURNS = 26, "the turns that this user has left, up to 3, over 3"
     PROGRESS = 27, "share of the users' turns that has gone by"
@@ -68,9 +68,9 @@ class SwapFeature(Feature):
     """The columns on an antenna's turn. Those marked "joint" are zero where there are no users."""
 
     VALID = 0, "1 for an open action"
-    GAIN = 1, "change in Σ λ C̃ over this terminal's λ, on a logarithmic scale"
+    GAIN = 1, "change in Σ λ C̃ over this terminal's λ, logarithmic"
     LINEAR_GAIN = 2, "the same, in bit/s/Hz"
-    CEILING = 3, "an upper bound on it at any powers, on a logarithmic scale"
+    CEILING = 3, "an upper bound on it at any powers, logarithmic"
     LINEAR_CEILING = 4, "the same, in bit/s/Hz"
     RATE = 5, "of the new link"
     OWN_CHANGE = 6, "in this terminal's C̃"
@@ -86,11 +86,11 @@ class SwapFeature(Feature):
     SUBCHANNEL_USE = 16, "share of the subchannel's units that are held"
     POWER = 17, "of the new link, over P^T"
     PROGRESS = 18, "share of the antennas' turns that has gone by"
-    LAGRANGIAN_GAIN = 19, "joint: change in the Lagrangian, on a logarithmic scale"
-    ADDED_OVERLOAD = 20, "joint: change in Σ max(R − C, 0), on a logarithmic scale"
+    LAGRANGIAN_GAIN = 19, "joint: change in the Lagrangian, logarithmic"
+    ADDED_OVERLOAD = 20, "joint: change in Σ max(R − C, 0), logarithmic"
     OVERLOADS = 21, "joint: 1 if that change is positive"
-    FULL_CAPACITY_GAIN = 22, "joint: change in Σ C, weighted by how full each cell is, on a logarithmic scale"
-    CAPACITY_GAIN = 23, "joint: change in Σ C, on a logarithmic scale"
+    FULL_CAPACITY_GAIN = 22, "joint: change in Σ C, weighted by how full each cell is, logarithmic"
+    CAPACITY_GAIN = 23, "joint: change in Σ C, logarithmic"
 
 
 class PassFeature(Feature):
@@ -103,12 +103,12 @@ class PassFeature(Feature):
 
 
 class HeadroomFeature(Feature):
-    """The further columns on an antenna's turn in `LITS-v1`."""
+    """The further columns on an antenna's turn in `LITS`, from `-v1` on."""
 
-    HEADROOM_GAIN = len(SwapFeature), "change in the LSCs' headroom, on a logarithmic scale"
-    LINEAR_HEADROOM_GAIN = len(SwapFeature) + 1, "the same, on a linear scale"
-    NEAR_HEADROOM_GAIN = len(SwapFeature) + 2, "the same, where spare capacity is worth less and less sooner"
-    LINEAR_ADDED_OVERLOAD = len(SwapFeature) + 3, "change in Σ max(R − C, 0), on a linear scale"
+    HEADROOM_GAIN = len(SwapFeature), "change in the LSCs' headroom, logarithmic"
+    LINEAR_HEADROOM_GAIN = len(SwapFeature) + 1, "the same, linear"
+    NEAR_HEADROOM_GAIN = len(SwapFeature) + 2, "the same, with a shorter reach"
+    LINEAR_ADDED_OVERLOAD = len(SwapFeature) + 3, "change in Σ max(R − C, 0), linear"
 
 
 CELL_KINDS = {"MACRO": "the macro cell", "TSC": "the TSCs", "LSC": "the LSCs"}
@@ -130,7 +130,7 @@ _STATE = {
     "LINKS": "share of the antennas that have a link",
     "BACKHAUL": "the antennas' mean rate",
     "HEADROOM": "the LSCs' headroom",
-    "NEAR_HEADROOM": "the same, where spare capacity is worth less and less sooner",
+    "NEAR_HEADROOM": "the same, with a shorter reach",
     "TIME_IN_VIEW": "under moving satellites: the mean time that the antennas' satellites have left",
     "OUTLOOK": "under moving satellites: what they are worth after the window, on average",
     **{
@@ -180,7 +180,7 @@ PROGRESS = len(Turn)  # the context's next entry: the share of this kind of turn
 StateFeature = numbered_features(
     "StateFeature",
     __name__,
-    "The summary of the whole network in a `-v1` context. Sums are divided by the number of users.",
+    "The state: a summary of the network in the context. Sums are divided by the number of users.",
     PROGRESS + 1,
     _STATE,
 )

@@ -2,6 +2,10 @@
 
 The partner is the unit's holder. On a free unit it is the user who is loudest there or who would suffer most,
 whichever costs more. The partner's unit is chosen by an estimate, and the move's gain is then exact.
+
+The estimate is the partner's rate there, less the harm that its signal did at its last turn. It leaves if no
+free unit is worth taking. The full list works out such a move for every unit. A shortlist of 12 works out 15:
+the 5 with the best estimates, and 10 more in rotation. That number grows with the shortlist.
 """
 
 import math

@@ -62,7 +62,7 @@ def benchmark(
         allocations: Folders of another program's allocations, each of which gets a row.
         episodes: Use only the first so many problems of a suite, for a quick look.
         reference: The label or the policy that values and times are divided by. Default: the task's expert.
-        sweeps: Sweeps in a phase, for policies that play the environment. Default: the environment's.
+        sweeps: The most consecutive sweeps, for policies that play. Default: the environment's.
         samples: Episodes that such a policy plays on each instance; the best counts.
         moves: Moves that `anneal` tries.
         set: Arguments that leave the problem as it is: `sweeps`, `rounds`, `swap_sweeps`, `multipliers`,

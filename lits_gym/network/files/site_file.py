@@ -1,4 +1,15 @@
-"""Site files: a table with the latitude and longitude of each cell, or of each user."""
+"""Site files: a table with the latitude and longitude of each cell, or of each user.
+
+- Headings: `lat`, `lon`, `lng`, `long`, and longer ones such as `site_latitude`. `x` and `y` get a warning.
+- Angles: -33.45, 33.45° S or 33°27'00"S; columns of minutes, seconds and hemisphere; radians under `lat
+  (rad)`. Metres and kilometres are refused.
+- Hemispheres: in a cell, or in a heading such as `latitude (°S)`. An unknown word there gets a warning.
+- Kinds: under `kind`, or any heading if the column holds only `tsc`, `lsc` and at most one `macro`.
+
+Rows at one place, as for a mast's sectors, get a warning and stay a cell each. A site ten times farther out
+than the median is refused from 30 km, and gets a warning from 5 km. If latitude and longitude are swapped in
+every row and both are possible, nothing can tell.
+"""
 
 import functools
 import math

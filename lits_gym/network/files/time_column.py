@@ -1,4 +1,15 @@
-"""A table's column of times, as loggers and spreadsheets write it."""
+"""A table's column of times, as loggers and spreadsheets write it.
+
+Numbers are seconds, a stated unit from ns to weeks, or Unix time in s, ms, µs or ns, told by its size. Stamps
+may be ISO 8601, have the day or the month first, months by name, AM and PM, offsets, a date column beside
+them, or a time of day alone. Months and years as units are refused, as is a zone's name that changes with no
+offset. These get a warning, and a heading such as `time (dd/mm/yyyy)` or `time (s)` decides them:
+
+- If both day first and month first fit, the order that gives the shorter record is taken.
+- A time of day that goes back by over 12 hours has passed midnight. 10:05 is hours and minutes.
+- Numbers such as 46145.5, less than 0.05 apart, are a spreadsheet's days.
+- Bare times that are a million seconds or more apart are kept.
+"""
 
 import re
 from contextlib import suppress

@@ -1,4 +1,14 @@
-"""A CSV file of offered load over time: a column for each terminal, or a row for each terminal and time."""
+"""A CSV file of offered load over time: a column for each terminal, or a row for each terminal and time.
+
+Numbered columns go by their numbers. If none is numbered, those that hold numbers count from left to right,
+less a row number or a total. In rows, terminals go by their numbers, or by where their names first appear;
+headings such as `site`, `cell`, `id`, `value` and `throughput` serve too.
+
+Loads are Mbit/s, unless a heading, a cell or a column such as `unit` gives bits or bytes in a time, as in `a
+(Gbit/sec)`, `a_kbps` or `12 MiB/s`. Amounts such as `rx_bytes`, packets, percentages and blanks are refused.
+With a warning, rows out of order are sorted, rows for one time are averaged, and a load above 20 Gbit/s is
+kept. The last row holds for as long as the one before it.
+"""
 
 import functools
 import re

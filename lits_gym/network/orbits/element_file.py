@@ -1,4 +1,24 @@
-"""Reading an element file, whose format is told from its content and not from its name."""
+"""Reading an element file, whose format is told from its content and not from its name.
+
+UTF-8, UTF-16 and UTF-32 are read, with any line ends. Besides the standard forms it accepts:
+
+- TLE: name lines, `0 NAME` lines or none; blank lines, `#` comments and indents; space-padded, Alpha-5 and
+  negative ids; no checksum; a blank designator; drag terms such as `00000 0` and `87000-10`; an inclination
+  with five decimals; Hypatia's first line of counts; prose above and below, with a warning.
+- OMM as CSV: any table that `runtime/tables.py` reads.
+- OMM as JSON: a list, one object, or an object on each line; numbers as strings; nested records; a data frame
+  by columns; NaN for a blank; empty records.
+- OMM as XML, in any namespace, and as KVN, with units in brackets.
+- An OMM's id with nine digits or none, and an epoch with an offset or a day of the year.
+
+It refuses a file without elements, a failed download, fields out of place, an epoch that a spreadsheet has
+cut, a theory, frame or time system that is not SGP4's, and a wrong checksum: correct or delete its digit. If
+most checksums are wrong, or the ids are negative, a simulator made them up, and there is only a warning.
+
+Satellites numbered 0 or 99999, or not at all, are told apart by name. Sets that put one number in two places
+at one time are kept apart, and different names for one number at different epochs count as one satellite,
+each with a warning.
+"""
 
 import re
 from collections.abc import Callable, Iterator

@@ -1,4 +1,10 @@
-"""One satellite's mean elements, whichever format they came from, and whether they still give an orbit."""
+"""One satellite's mean elements, whichever format they came from, and whether they still give an orbit.
+
+Long after re-entry SGP4 stops reporting an error, and gives an orbit that grows without limit. So a satellite
+has decayed if, at the time or four fifths of the way to it from the epoch, SGP4 reports an error, the mean
+perigee is under 80 km, or the mean semi-major axis has grown by over 10%. So has one past an OMM's
+DECAY_DATE. Height alone never counts, so GPS, geostationary and Molniya satellites stay.
+"""
 
 import math
 from dataclasses import dataclass

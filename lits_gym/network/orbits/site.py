@@ -1,4 +1,9 @@
-"""A place on the ground, and the rotation from SGP4's frame into its east, north and up."""
+"""A place on the ground, and the rotation from SGP4's frame into its east, north and up.
+
+The site is on the WGS84 ellipsoid at height 0. Directions are geometric, without refraction or light time.
+The Earth's rotation comes from skyfield's own table, which changes with each release, so that version is
+fixed and a seed keeps its sky.
+"""
 
 import functools
 import math

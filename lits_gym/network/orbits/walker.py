@@ -1,4 +1,15 @@
-"""Walker patterns of circular orbits, and the three shells that are built in."""
+"""Walker patterns of circular orbits, and the three shells that are built in.
+
+With P planes and T satellites, plane p has its ascending node at 360° p / P in a delta, and 180° p / P in a
+star. On 2025-01-01 at 00:00 UTC its first satellite is 360° F p / T past that node. Orbits feel no drag, so a
+pattern holds at any date. The altitude is over the equator, and the height above the ground grows by about 20
+km toward the poles. Satellites are named as in starlink-PLANE-SLOT, and numbered from 1.
+
+The shells' phasing F is an assumption, and not the operator's. Each has the F that keeps the closest approach
+of any two satellites largest: 72, 46 and 78 km for Starlink, OneWeb and Kuiper. F hardly changes the mean
+number in view. Above 35° at the paper's site they show 4–9, 3–8 and 4–8 satellites (1000 random times in a
+year), and the longest passes last 204, 421 and 233 s (40 random spans of 1000 s).
+"""
 
 import math
 import numbers

@@ -1,11 +1,17 @@
-"""Moving users, each of whom chooses a cell and a power in every slot. Start reading at `env`."""
+"""Moving users, each of whom chooses a cell and a power in every slot. Start reading at `env`.
+
+To add a task like it, copy this folder, and change the names here and `task_name` in `env`. The commands know
+a task by its `Task` alone. Its environment is a `SimultaneousEnv`, which brings PettingZoo's and
+Stable-Baselines3's forms, training and agents. Besides `reset` and `step` that needs `player_rewards`,
+`conclude` for the metrics, `mean_user_mbps`, `scene` for drawing, and `drawn_arrays` for a suite's checksums.
+"""
 
 from lits_gym.envs.tasks.task import Column, Env, Task
 
 _COLUMNS = {
     "objective": Column("objective"),
     "delivered_mbps": Column("delivered, Mbit/s"),
-    "least_rate_share": Column("at least rate, %", 1, 100),
+    "least_rate_share": Column("at the least rate, %", 1, 100),
     "rate_5th_percentile_mbps": Column("5% rate, Mbit/s", 2),
     "jain_index": Column("fairness", 3),
     "bits_per_joule": Column("Mbit/J", 1, 1e-6),

@@ -1,4 +1,17 @@
-"""`Pass`, in both versions: the matching game, played again and again as satellites cross the sky."""
+"""`Pass`, in both versions: the matching game, played again and again as satellites cross the sky.
+
+The first slot is the instance that `generate` draws from the seed, with or without users. The first rematch
+starts from SMPC's initial matching. The users get an extra phase before it, since a cell without load has no
+capacity to improve. Under the dual rule λ carries over, and its step starts again in each slot.
+
+A satellite keeps its actions for as long as it is in view. At a rematch, free places go to the highest
+satellites that have none. Two links of a terminal on one subchannel may drift to within θ_th. Then (8) keeps
+one off the air; at a rematch that antenna starts idle, but may go back without a handover.
+
+Moves within a rematch count for nothing in themselves, so going away and back is free, and cancels no
+silence. A silence may outlast a slot or a period. A slot in which it ends gets the mean of the rates before
+and after.
+"""
 
 import math
 from collections.abc import Iterable, Mapping

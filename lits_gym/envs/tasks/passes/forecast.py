@@ -1,6 +1,14 @@
 """What the orbits and the present channels say of the time to come.
 
 It never looks at later fading, and takes the rain to stay where it is.
+
+The forecast counts the present fading for the present slot only. It scales each link by the share of the time
+that it would be live, after any silence and before its satellite sets. If a handover outlasts the period, the
+window is the fewest whole periods that outlast a handover.
+
+A satellite's outlook is its lead in interference-free rate over the average satellite in view, for as long as
+it stays up, plus the handover that it puts off, all discounted by 1/e a minute. Times in view are followed to
+400 s past the episode.
 """
 
 import numpy as np

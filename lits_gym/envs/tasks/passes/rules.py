@@ -1,6 +1,10 @@
 """A pass's baselines: SMPC from the links in force, and the two usual rules for choosing a satellite.
 
 Under those rules, SMPC's swaps choose the subchannels and powers.
+
+Solvers work at equal weights, and are not bound by `sweeps`. With users, `greedy` and `random` place them in
+their own way, and the others by best response. `tuasa` and `tuasa-smpc` are `smpc` without users, and refuse
+a pass with them, since the dual loop knows nothing of silence.
 """
 
 from copy import deepcopy

@@ -1,4 +1,14 @@
-"""The clock of a pass: slots, the periods between rematches, and how long a handover takes."""
+"""The clock of a pass: slots, the periods between rematches, and how long a handover takes.
+
+The period, 15 s, is Starlink's regular handover interval (Zhao et al., "Demystifying Starlink Network
+Performance under Vehicular Mobility with Dynamic Beam Switching", arXiv:2601.13790).
+
+The handover time is a steered dish's. For a Ka-band terminal with mechanical steering, 3GPP TS 38.133 clause
+6.1C.1.3.2 allows the angle between the satellites at 22.5° a second. We have that rate from a third party's
+summary of V18.13.0, and not from the clause itself. Two satellites in view on `starlink` are 43° ± 23° apart
+(mean ± SD over all pairs, seeds 0 to 299), which gives 1.9 s. The same standard's test in A.14.2.1.9, whose
+text we read, allows 142 ms for an electronically steered antenna.
+"""
 
 import math
 from dataclasses import dataclass

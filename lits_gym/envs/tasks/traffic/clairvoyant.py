@@ -1,4 +1,9 @@
-"""A reference that knows the coming window's arrivals and channels. It is no bound, and no fair baseline."""
+"""A reference that knows the coming window's arrivals and channels. It is no bound, and no fair baseline.
+
+At each rematch it alternates `headroom`'s climb on the window's true means with a descent of the powers on
+its true cost, six times, and keeps the cheapest links. That search is local, and ends with the window. It
+takes about three times as long as `headroom`.
+"""
 
 import numpy as np
 

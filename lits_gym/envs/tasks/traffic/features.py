@@ -28,7 +28,7 @@ TrafficFeature = numbered_features(
     "The further columns in `Traffic-v0`, after those of `PassFeature`.",
     len(SwapFeature) + len(PassFeature),
     {
-        "COST_GAIN": "fall in the coming window's cost, on a logarithmic scale",
+        "COST_GAIN": "fall in the coming window's cost, logarithmic",
         "PROMISE": "that fall plus 0.2 times the change in `SPARE`, in bit/s/Hz",
         "OWN_BACKLOG": "this terminal's backlog, over its buffer",
         "OWN_RECENT": "its arrivals in the last slot",

@@ -1,6 +1,10 @@
 """What the terminals' queues would come to over the coming window, at given capacities.
 
 Each term is a sum over terminals, in Mbit/s. An antenna sees its change, and the state holds its value.
+
+Arrivals are taken to stay as in the last slot. On training seeds that served every baseline better than a
+blend with the mean did. The mean arrivals so far include up to five minutes before the episode. Nothing shows
+the future, so at the very start of a file no traffic is expected.
 """
 
 from typing import NamedTuple

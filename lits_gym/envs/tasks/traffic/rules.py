@@ -1,4 +1,8 @@
-"""The rules for `Traffic-v0` that look at the queues."""
+"""The rules for `Traffic-v0` that look at the queues.
+
+`headroom` values a terminal's spare Mbit/s s at 0.4 s / (1 + s / 100). Those numbers did best of five pairs,
+on eight training passes. The task's load and its weight on the backlog were fixed before any training.
+"""
 
 import copy
 
