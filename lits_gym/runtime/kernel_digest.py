@@ -6,6 +6,7 @@ file for changes. This follows the names to their values, and leaves out comment
 
 import enum
 import hashlib
+import inspect
 import sys
 from collections.abc import Iterator
 from types import CodeType, FunctionType, ModuleType
@@ -111,7 +112,8 @@ class _Describer:
 
     def _code(self, code: CodeType, docstring: str | None) -> object:
         constants = [None if each is docstring else each for each in code.co_consts]
-        arguments = code.co_varnames, code.co_argcount, code.co_kwonlyargcount, code.co_flags
+        flags = code.co_flags | inspect.CO_OPTIMIZED  # which numba clears when a profiler sees a call
+        arguments = code.co_varnames, code.co_argcount, code.co_kwonlyargcount, flags
         return code.co_code, code.co_names, arguments, self.describe(constants)
 
     def _named(self, namespace: dict[str, Any], names: list[str], within: tuple[ModuleType, ...]) -> object:

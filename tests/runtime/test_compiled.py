@@ -1,5 +1,6 @@
 """The kernel cache. A package of small kernels is imported afresh, as a new process would import it."""
 
+import cProfile
 import importlib
 import os
 import subprocess
@@ -114,6 +115,13 @@ def test_a_global_assigned_after_compiling_does_not_spoil_the_cache(fresh):
     main = fresh(*edit)
     sys.modules["sample.helpers"].LATE = 0
     assert call(main) == (TOTAL - 100_000, False)
+
+
+def test_a_profiler_makes_nothing_compile_again(fresh):
+    call(fresh())
+    main = fresh()
+    cProfile.Profile().runcall(main.called)
+    assert call(main) == (TOTAL, True)
 
 
 def test_processes_that_compile_at_once_each_leave_the_right_code(fresh, tmp_path):
