@@ -30,6 +30,7 @@ class Version1(MatchingEnv):
     """A shortlist of actions, the critic's state, and a reward by an objective of the user's own."""
 
     version, layout = 1, V1
+    critic_state = running_fairness = True
     defaults: ClassVar[Mapping[str, Any]] = {}  # those that differ from -v0's
 
     def __init__(
