@@ -3,7 +3,6 @@
 import copy
 import functools
 import itertools
-import time
 from collections.abc import Mapping
 from dataclasses import dataclass
 from pathlib import Path
@@ -31,6 +30,7 @@ from lits_gym.policies.local_search import LocalSearch
 from lits_gym.policies.lookup import make_policy, require_policy
 from lits_gym.policies.policy import Policy, play
 from lits_gym.policies.problem import PROBLEM_ARGUMENTS, Problem
+from lits_gym.runtime.clock import processor_seconds
 
 
 @dataclass(frozen=True)
@@ -180,9 +180,9 @@ def measure(
     )
     _load_kernels(loader, task.name, problem.repair, utility_of(problem.objective) is not None)
     envs = [env, *_second_env(policy, task, scenario=scenario, **budget.env_settings, **env_settings)]
-    start = time.process_time()
+    start = processor_seconds()
     allocation, overload_mbps, dropped = _answer(envs, instance, policy, problem, seed, budget)
-    seconds = time.process_time() - start
+    seconds = processor_seconds() - start
     result = score(instance, allocation)
     if result.violations:
         raise InputError(f"on the instance of seed {seed}, a policy broke constraints {result.violations}")
@@ -207,10 +207,10 @@ def _measure_slots(
     if isinstance(policy, SolverPolicy) and budget.moves is not None:
         policy = copy.deepcopy(policy)  # the caller's keeps its own budget
         policy.solver = policy.solver.with_moves(budget.moves)
-    if task.is_simultaneous:  # only its reset has kernels to load
+    if task.is_simultaneous:  # so that the first episode pays for no import
         env.reset(seed=seed)
-    start = time.process_time()
-    return metrics_of(play(env, policy, seed), task) | {"seconds": time.process_time() - start}
+    start = processor_seconds()
+    return metrics_of(play(env, policy, seed), task) | {"seconds": processor_seconds() - start}
 
 
 def metrics_of(info: dict[str, Any], task: Task) -> dict[str, float]:

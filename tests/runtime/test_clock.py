@@ -1,0 +1,35 @@
+"""A table's time leaves out numba's work."""
+
+import time
+
+import numba
+import pytest
+
+from lits_gym import Policy, load_scenario
+from lits_gym.envs.tasks import TASKS
+from lits_gym.policies.evaluation import measure
+
+
+class Compiling(Policy):
+    """Takes 5 s to get ready, besides 100 s in numba, of which 30 are for a kernel that another calls."""
+
+    def __init__(self, now):
+        self.now = now
+
+    def reset(self, env):
+        self.now[0] += 5
+        with numba.core.compiler_lock.global_compiler_lock:
+            self.now[0] += 70
+            with numba.core.compiler_lock.global_compiler_lock:
+                self.now[0] += 30
+
+    def act(self, observation, mask):
+        return 0
+
+
+@pytest.mark.parametrize(("task", "settings"), [("backhaul", {}), ("pass", {"duration_s": 5})])
+def test_compiling_within_an_episode_is_not_timed(task, settings, monkeypatch):
+    now = [0.0]
+    monkeypatch.setattr(time, "process_time", lambda: now[0])
+    measured = measure(Compiling(now), TASKS[task], load_scenario("tiny"), 0, **settings)
+    assert measured.metrics["seconds"] == pytest.approx(5)
