@@ -29,7 +29,7 @@ class BlindResponse(BestResponse):
 def presets(bench: Bench) -> str:
     rows = []
     for preset in _PRESETS:
-        table = bench.compare("joint", preset, ["local-search"])
+        table = bench.compare("joint", preset, ["local-search"], rival_version=2)
         cheapest = bench.compare("joint", preset, [], env_settings={"repair": "cheapest"})
         rows.append(
             {
@@ -66,7 +66,7 @@ def channel_error(bench: Bench) -> str:
     rows = []
     for error_db, repair in (0, "slowest"), (1, "slowest"), (3, "slowest"), (3, "cheapest"):
         settings = {"channel_error_db": error_db, "repair": repair}
-        table = bench.compare("joint", "paper", ["local-search"], env_settings=settings)
+        table = bench.compare("joint", "paper", ["local-search"], env_settings=settings, rival_version=2)
         shown = ("tuasa-smpc", "best-response", "local-search")
         rows.append(
             {"error and repair": f"{error_db} dB, {repair}"}

@@ -24,7 +24,7 @@ _PANELS = {"joint": "paper", "backhaul": "cluster"}
 _LENGTHS = {"joint": ("rounds", (1, 2, 3, 5, 11, 23, 47)), "backhaul": ("sweeps", (2, 5, 10, 40, 160))}
 _MOVES = (10_000, 30_000, 100_000, 300_000, 1_000_000, 2_000_000)
 _SOLVERS = {
-    "joint": ("tuasa-smpc", "tuasa", "smpc", "greedy", "random"),
+    "joint": ("local-search", "tuasa-smpc", "tuasa", "smpc", "greedy", "random"),
     "backhaul": ("smpc", "greedy", "random"),
 }
 
