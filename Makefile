@@ -12,9 +12,9 @@ unexport PYTHONDONTWRITEBYTECODE
 train: .venv/installed
 	$(BIN)/python train/ppo.py $(ARGS)
 
-# The tests include the wheel check, tests/test_wheel.py.
-test: .venv/installed-test
-	$(MAKE) --no-print-directory -j2 kernels lint
+# The kernels compile while the test extra installs. The tests include the wheel check, tests/test_wheel.py.
+test: .venv/installed
+	$(MAKE) --no-print-directory -j3 kernels lint
 	OMP_NUM_THREADS=1 $(BIN)/pytest -n 2 --dist worksteal $(ARGS)
 
 lint: .venv/installed-test
@@ -27,8 +27,9 @@ kernels: kernels-environments kernels-solvers
 
 kernels-environments kernels-solvers: kernels-turns
 
-kernels-%: .venv/installed-test
-	$(BIN)/python tests/warm_kernels.py $*
+# With PYTHONPATH, because installing an extra removes the package's link for a moment.
+kernels-%: .venv/installed
+	PYTHONPATH=. $(BIN)/python tests/warm_kernels.py $*
 
 benchmark: .venv/installed-benchmark
 	$(BIN)/python benchmarks/speed.py $(ARGS)
@@ -61,7 +62,7 @@ $(BIN)/python:
 	$(INSTALL) -e .
 	@touch $@
 
-.venv/installed-%: pyproject.toml constraints.txt | $(BIN)/python
-	@echo "Installing into .venv, with the $* extra (about a minute the first time)"
+.venv/installed-%: .venv/installed
+	@echo "Installing the $* extra into .venv"
 	$(INSTALL) -e ".[$*]"
-	@touch .venv/installed $@
+	@touch $@

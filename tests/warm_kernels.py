@@ -4,6 +4,7 @@ The first part uses two cores. The other two then share few kernels, so they can
 part's name, all run.
 """
 
+import gc
 import sys
 
 from lits_gym import exact, generate, make_policy, play, solve
@@ -36,5 +37,6 @@ def solvers(instance):
 
 
 if __name__ == "__main__":
+    gc.disable()  # collecting takes a tenth of the time
     for part in sys.argv[1:] or ("turns", "environments", "solvers"):
         globals()[part](generate("tiny", 0))

@@ -8,7 +8,7 @@ from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
-from scipy import stats
+from scipy.special import stdtrit  # Student's t quantile; scipy.stats takes half a second to import
 
 Values = Sequence[float] | np.ndarray
 
@@ -56,4 +56,4 @@ def _across_seeds(table: np.ndarray) -> float:
 def _half_width(values: np.ndarray) -> float:
     if len(values) < 2 or not np.isfinite(values).all():
         return math.nan
-    return float(stats.t.ppf(0.975, len(values) - 1) * values.std(ddof=1) / math.sqrt(len(values)))
+    return float(stdtrit(len(values) - 1, 0.975) * values.std(ddof=1) / math.sqrt(len(values)))

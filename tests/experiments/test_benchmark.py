@@ -22,10 +22,16 @@ from lits_gym.runtime.jobs import Workers
 SEEDS = range(1_000_000, 1_000_003)
 
 
+@pytest.fixture(scope="module")
+def checksum_store(tmp_path_factory):
+    """A suite's versions share their instances, and those of metro take seconds to draw."""
+    return tmp_path_factory.mktemp("checksums")
+
+
 @pytest.mark.parametrize("name", suites.suite_names())
-def test_a_shipped_suite_is_as_it_was_frozen(name):
+def test_a_shipped_suite_is_as_it_was_frozen(name, checksum_store):
     suite = suites.load_suite(name)
-    suites.require_unchanged(suite, Workers(1))
+    suites.require_unchanged(suite, Workers(1), checksum_store)
     assert [each.seed for each in suite.problems] == list(range(10**6, 10**6 + len(suite.problems)))
     for problem in suite.problems if suite.has_best else ():
         result = score(generate(suite.scenario, problem.seed), suites.best_allocation(suite, problem))
