@@ -1,9 +1,6 @@
 """Algorithm 1: the propose-and-reject matching that is TUASA, and that gives SMPC its start.
 
 Players (users, or terminals) are matched with units: a receiver (a cell, or a satellite) and a subchannel.
-
-A pair that only lost to a better one may be proposed again. Striking those off too scored 1 to 3% less on 8
-training instances of `paper` and `storm`, though up to 7% more on `paper-3kb`.
 """
 
 import math
