@@ -55,7 +55,8 @@ class Critic(nn.Module):
 class FitCritic(BaseCallback):
     """After each rollout, fits `ScoringPolicy`'s critic by LSTD, and works out the advantages again.
 
-    It leaves any other critic to the gradients.
+    It leaves any other critic to the gradients. The state is for each user or antenna and each hertz, so
+    where a scenario's ranges change those, it brings every episode's rewards to one scale.
 
     Args:
         lookahead: The steps of reward before the critic's own estimate takes over.
@@ -75,9 +76,22 @@ class FitCritic(BaseCallback):
         super().__init__()
         self.lookahead, self.damping, self.step = require_count("lookahead", lookahead, 1), damping, step
         self.critic_of = critic_of
+        # By step, what to add to the rollout's rewards. Dividing those would also change any bootstrap.
+        self._rescalings: dict[int, np.ndarray] = {}
+        self._scales = np.ones(1, np.float32)
 
     def _on_step(self) -> bool:
+        model: Any = self.model
+        if isinstance(getattr(model.policy, "critic", None), Critic):
+            step = model.rollout_buffer.pos
+            scales = self._scales if step else self._rate_scales()  # a rollout may begin with new episodes
+            self._rescalings[step] = self.locals["rewards"] * (1.0 / scales - 1.0)
+            self._scales = self._rate_scales() if self.locals["dones"].any() else scales
         return True
+
+    def _rate_scales(self) -> np.ndarray:
+        envs = self.training_env
+        return np.array(envs.get_attr("rate_scale") if envs.has_attr("rate_scale") else 1.0, np.float32)
 
     def _on_rollout_end(self) -> None:
         model: Any = self.model
@@ -95,11 +109,12 @@ class FitCritic(BaseCallback):
             warn("the observations have no state for ScoringPolicy's critic: leave critic_state on")
         seen = np.concatenate([rollout.observations[..., :width], self.locals["new_obs"][None, :, :width]])
         ends = np.vstack([rollout.episode_starts[1:], self.locals["dones"]])
+        rewards = rollout.rewards.copy()
+        for step in range(len(rewards)):
+            rewards[step] += self._rescalings.pop(step, 0.0)
         for index in np.unique(critic_of).tolist():
             envs = critic_of == index
-            values, advantages = self._fit(
-                critic, index, seen[:, envs], rollout.rewards[:, envs], ends[:, envs]
-            )
+            values, advantages = self._fit(critic, index, seen[:, envs], rewards[:, envs], ends[:, envs])
             rollout.values[:, envs], rollout.returns[:, envs] = values, values + advantages
             if self.critic_of is None:
                 advantages = _clipped(advantages)

@@ -1,4 +1,4 @@
-"""Several scenarios in one run."""
+"""Several scenarios in one run, and ranges of settings."""
 
 import gymnasium
 import numpy as np
@@ -7,6 +7,7 @@ from sb3_contrib import MaskablePPO
 
 import lits_gym
 from lits_gym import FitCritic, InputError, Turn, load_scenario
+from lits_gym.envs.observe.features import ObjectiveFeature
 from lits_gym.learning.monitor import WORST, Monitor
 from lits_gym.learning.recipe import Stage
 from lits_gym.learning.run_folder import read_checkpoint
@@ -35,6 +36,28 @@ def test_each_scenario_has_its_own_critic_and_its_advantages_count_alike():
     other = rollout_of([NARROW, NARROW] * 2, [0, 1] * 2).policy.critic
     assert np.allclose(other.weights_of(0), model.policy.critic.weights_of(0), atol=1e-4)
     assert not np.allclose(other.weights_of(1), model.policy.critic.weights_of(1), atol=1e-4)
+
+
+@pytest.mark.parametrize(
+    ("name", "ranges", "top_unit_mbps"),
+    [
+        # 10 bit/s/Hz over a subchannel of 100 MHz for each of 6 antennas, or of 10 MHz for each of 12 users
+        ("Backhaul", {"backhaul_bandwidth_mhz": (20, 200), "lscs": (1, 3), "max_links": (1, 2)}, 6000),
+        ("Association", {"access_bandwidth_mhz": (2, 20), "users": (6, 12)}, 1200),
+    ],
+)
+def test_under_ranges_the_critics_returns_keep_one_ratio_to_its_state(name, ranges, top_unit_mbps):
+    scenario = load_scenario("tiny", access_subchannels=2, backhaul_subchannels=2, **ranges)
+    arguments = {"scenario": scenario, "sweeps": 2} | ({} if name == "Backhaul" else {"multipliers": 0.0})
+    batch = lits_gym.SB3VecEnv(gymnasium.make_vec(f"lits_gym/{name}-v2", 4, **arguments))
+    model = MaskablePPO(lits_gym.ScoringPolicy, batch, n_steps=64, gamma=1.0, gae_lambda=1.0, seed=0)
+    model.train = lambda: None
+    rollout = model.learn(1, callback=FitCritic()).rollout_buffer
+    objective, within = rollout.observations[..., ObjectiveFeature.OBJECTIVE], rollout.episode_starts[1:] == 0
+    paid = -np.diff(rollout.returns, axis=0)[within]
+    assert np.count_nonzero(~within) >= 8
+    assert np.abs(paid).max() > 10
+    assert paid == pytest.approx(top_unit_mbps * np.diff(objective, axis=0)[within], abs=0.05)
 
 
 @pytest.mark.parametrize("critic_of", [[0], [0, 2]])

@@ -134,6 +134,11 @@ class MatchingEnv(ReleasedAttributes, BaseEnv):
         return self.state.instance
 
     @property
+    def rate_scale(self) -> float:
+        """For `FitCritic`. It is 1, unless the scenario's ranges change the size or the bandwidth."""
+        return self.source.rate_scale(self.instance, self.has_users)
+
+    @property
     def allocation(self) -> Allocation:
         """The allocation as it stands; after the last step, the repaired one."""
         return self.state.allocation

@@ -45,6 +45,16 @@ class InstanceSource:
             self.channels, as_instance(self.fixed) if self.fixed else generate(self.scenario, rng), rng
         )
 
+    def rate_scale(self, instance: Instance, has_users: bool) -> float:
+        """The Mbit/s that a rate of the critic's state stands for, over those at the top of the ranges."""
+        if not (top := self.scenario).ranges:
+            return 1.0
+        if has_users:
+            players = max(instance.users, instance.cells) / max(top.users, top.cells)
+            return players * instance.access_mhz / top.access_mhz
+        players = max(instance.terminals * instance.max_links, 1) / max(top.lscs * top.max_links, 1)
+        return players * instance.backhaul_mhz / top.backhaul_mhz
+
 
 def as_instance(instance: str | Path | Instance) -> Instance:
     """A copy, so that nothing done to an episode's instance reaches the caller's or a later episode's."""
