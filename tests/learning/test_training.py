@@ -60,14 +60,25 @@ def run(tmp_path_factory):
     return folder
 
 
-def test_a_short_run_beats_random_on_both_tasks(run):
+def share_won_against_random(run, task):
     scenario = load_scenario(**SMALL)
-    for task in (TASKS["joint"], TASKS["backhaul"]):
-        agent, random = (
-            np.array([measure(policy, task, scenario, seed).metrics[task.metric] for seed in range(12)])
-            for policy in (load_agent(run), make_policy("random"))
-        )
-        assert (agent > random).mean() > 0.8
+    agent, random = (
+        np.array([measure(policy, task, scenario, seed).metrics[task.metric] for seed in range(12)])
+        for policy in (load_agent(run), make_policy("random"))
+    )
+    return (agent > random).mean()
+
+
+def test_a_short_run_beats_random(run):
+    assert share_won_against_random(run, TASKS["joint"]) > 0.8
+
+
+def test_it_learns_the_backhaul_task_beside_its_own(tmp_path, monkeypatch):
+    # With later sweeps to undo it, a swap's advantage is so small that a run this short learns it by luck.
+    monkeypatch.setitem(TASKS["joint"].companion[1], "sweeps", 1)
+    flags = ["--steps", "4000", "--companion-share", "0.5", "--evolution.ratio", "0", "--episodes", "0"]
+    assert main(["train", *FLAGS, *flags, "--out", str(tmp_path)]) == 0
+    assert share_won_against_random(tmp_path, TASKS["backhaul"]) > 0.8
 
 
 def test_a_run_keeps_what_made_it_and_its_results(run):
