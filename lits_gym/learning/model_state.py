@@ -8,6 +8,7 @@ import numpy as np
 import torch
 
 from lits_gym.errors import InputError
+from lits_gym.learning.critic import Critic
 from lits_gym.policies.sb3_model import restore_statistics, statistics_of
 
 
@@ -36,12 +37,18 @@ def model_state(model: Any) -> dict[str, np.ndarray]:
     return arrays | {f"statistics/{name}": each for name, each in statistics_of(model.env).items()}
 
 
-def restore_model(model: Any, state: Mapping[str, np.ndarray], with_optimiser: bool) -> None:
+def restore_model(model: Any, state: Mapping[str, np.ndarray], is_same_stage: bool) -> None:
+    """A new stage starts its optimiser anew, and its critics too if it has another number of them."""
+
     def under(kind: str) -> dict[str, np.ndarray]:
         return {name.partition("/")[2]: each for name, each in state.items() if name.startswith(f"{kind}/")}
 
+    weights = {name: torch.tensor(each) for name, each in under("weights").items()}
+    if not is_same_stage and isinstance(critic := getattr(model.policy, "critic", None), Critic):
+        stored = weights.get("critic.weights", critic.weights)
+        weights["critic.weights"] = stored if stored.shape == critic.weights.shape else critic.weights
     try:
-        model.policy.load_state_dict({name: torch.tensor(each) for name, each in under("weights").items()})
+        model.policy.load_state_dict(weights)
         if under("statistics").keys() != statistics_of(model.env).keys():
             raise KeyError
         restore_statistics(model.env, under("statistics"))
@@ -53,7 +60,7 @@ def restore_model(model: Any, state: Mapping[str, np.ndarray], with_optimiser: b
         ) from None
     for kind, optimiser in _optimisers(model).items():
         moments: dict[int, dict[str, torch.Tensor]] = {}
-        for key, each in under(kind).items() if with_optimiser else ():
+        for key, each in under(kind).items() if is_same_stage else ():
             index, _, name = key.partition("/")
             moments.setdefault(int(index), {})[name] = torch.tensor(each)
         optimiser.load_state_dict(optimiser.state_dict() | {"state": moments})

@@ -107,7 +107,7 @@ class _Keeper(BaseCallback):
         trainer.use_algorithm("ppo" if "PPO" in type(model).__name__ else type(model).__name__.lower())
         self._is_agent = self._can_export() and trainer.at.is_agent
         if (state := trainer.model_state()) is not None:
-            restore_model(model, state, with_optimiser=trainer.at.stage_steps > 0)
+            restore_model(model, state, is_same_stage=trainer.at.stage_steps > 0)
             if trainer.at.stage_steps and (lost := self._not_in_checkpoints()):
                 warn(
                     f"a checkpoint does not keep {lost}, so the resumed {type(model).__name__} "

@@ -234,6 +234,17 @@ def test_the_pass_task_trains_and_reports_handovers(tmp_path):
     assert all(word in text for word in ("handovers", "outage", "longest-view", "smpc-warm"))
 
 
+@pytest.mark.parametrize("task", ["pass", "pass-joint", "traffic"])
+def test_every_stage_of_a_task_under_moving_satellites_trains_by_the_scripts_defaults(task, tmp_path):
+    flags = f"--task {task} --scenario tiny --set duration_s=20 --steps 100 --ppo.episodes 2 --ppo.epochs 1"
+    flags += " --validation-episodes 1 --episodes 0 --workers 1"
+    assert main(["train", *flags.split(), "--out", str(tmp_path)]) == 0
+    agent, stages = load_agent(tmp_path), TASKS[task].curriculum or [task]
+    assert agent.origin["stages"] == [f"ppo {each}" for each in stages]
+    layout = read_plan(tmp_path).stages[-1].layout
+    assert all(agent.scorers[layout.role(turn)].linear.any() for turn in TASKS[task].trained_turns)
+
+
 def test_a_clone_of_smpc_comes_close_to_it(tmp_path):
     scenario, task = load_scenario(lscs=6, backhaul_subchannels=3, users=0), TASKS["backhaul"]
     settings = Settings(task="backhaul", steps=0, imitate="smpc", validation_episodes=1)
