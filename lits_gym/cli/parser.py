@@ -41,7 +41,9 @@ def parse(command: type, words: Sequence[str], program: str) -> Any:
         plain = re.sub(r"\x1b\[[\d;]*m", "", page.getvalue()).strip()
         body = " ".join(plain.splitlines()[1:])
         cause = re.split(r"Argument helptext|For full helptext", body)[0]
-        raise InputError(" ".join(re.sub(r"[─│╭╮╰╯]|\(default: .*?\)", " ", cause).split())) from None
+        # The frame is of hyphens where the output is not UTF-8.
+        noise = rf"[─│╭╮╰╯]|-{{10,}}|\(default: .*?\)|Error parsing {command.__name__}:"
+        raise InputError(" ".join(re.sub(noise, " ", cause).split())) from None
     print(page.getvalue(), end="", file=sys.stderr)  # warnings from the dataclass's own checks
     if hasattr(filled, "given_flags"):  # for a command that must tell a default from the same value given
         flags = {word[2:].partition("=")[0].replace("-", "_") for word in words if word.startswith("--")}

@@ -1,5 +1,7 @@
 """Every command takes the same `set`, and refuses by name what it cannot honour."""
 
+import contextlib
+import io
 import json
 
 import pytest
@@ -75,6 +77,13 @@ def test_a_new_argument_of_an_environment_needs_no_declaration(monkeypatch):
     task, value = find_task("joint"), object()
     monkeypatch.setattr(task.env_class(max(task.envs)), "own_arguments", lambda: ["novelty"])
     assert split_settings(task, {"novelty": value, "users": 3}) == ({"users": 3}, {"novelty": value})
+
+
+@pytest.mark.parametrize("encoding", ["utf-8", "cp1252"])
+def test_a_refused_value_is_one_plain_line_in_any_encoding(encoding, capsys):
+    with contextlib.redirect_stdout(io.TextIOWrapper(io.BytesIO(), encoding)):
+        assert main(["train", "--steps", "-1"]) == 2
+    assert capsys.readouterr().err == "lits: error: steps must be a whole number from 0, not -1\n"
 
 
 def test_settings_survive_as_flags():
