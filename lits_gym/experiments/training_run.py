@@ -16,7 +16,7 @@ import numpy as np
 from lits_gym.envs.core.hooks import hooks_in
 from lits_gym.envs.core.seeds import training_seed, validation_seed
 from lits_gym.envs.core.simultaneous import SimultaneousEnv
-from lits_gym.envs.tasks import DEFAULT_TASK, TASKS, find_task
+from lits_gym.envs.tasks import DEFAULT_TASK, TASKS, Task, find_task
 from lits_gym.envs.tasks.settings import split_settings
 from lits_gym.errors import InputError, require_count, warn
 from lits_gym.experiments.charts import METHODS, draw_curves
@@ -264,6 +264,13 @@ def _policy_in(folder: Path) -> str:
     return str(folder.absolute()) if is_agent else f"{SB3_PREFIX}{folder.absolute() / 'model.zip'}"
 
 
+def _can_play(policy: str, task: Task) -> bool:
+    """An agent lacks the scorers of a companion task that was turned off, or of a stage yet to come."""
+    if policy.startswith(SB3_PREFIX) or task.layout is None:
+        return True
+    return len(load_agent(policy).scorers_for(task.trained_turns, task.layout)) == len(task.trained_turns)
+
+
 def _closing_comparison(
     plan: Plan,
     agents: Mapping[str, str],
@@ -275,6 +282,7 @@ def _closing_comparison(
     settings, task = plan.settings, find_task(plan.settings.task)
     if not settings.episodes:
         return Results([])
+    untrained = {label: each for label, each in untrained.items() if _can_play(each, task)}
     policies: dict[str, Any] = dict(agents)  # each seed keeps a row in the data, and tables show them as one
     for label, seeds in ("agent", agents), (UNTRAINED, untrained):
         policies |= {label: dict(seeds) if plan.seeds else seeds["agent"]} if seeds else {}
@@ -296,6 +304,8 @@ def _closing_comparison(
                 metrics=find_metrics(settings.metric, task),
             )
         )
+        if comparison.task == task.name
+        or all(_can_play(each, find_task(comparison.task)) for each in agents.values())
     ]
     save_tables(tables, folder)
     return Results(tables)

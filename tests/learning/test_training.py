@@ -245,6 +245,14 @@ def test_every_stage_of_a_task_under_moving_satellites_trains_by_the_scripts_def
     assert all(agent.scorers[layout.role(turn)].linear.any() for turn in TASKS[task].trained_turns)
 
 
+@pytest.mark.parametrize(("task", "changes"), [("joint", {}), ("pass-joint", {"duration_s": 10})])
+def test_without_the_companion_a_run_closes_with_the_table_of_its_own_task(task, changes, tmp_path):
+    brief = {"steps": 100, "episodes": 1, "validation_episodes": 1, "workers": 1, "ppo": {"episodes": 2}}
+    run = lits_gym.train(task=task, scenario="tiny", set=changes, companion_share=0, out=tmp_path, **brief)
+    assert {row["task"] for row in run.results.rows} == {task}
+    assert ("untrained" in {row["policy"] for row in run.results.rows}) == (task == "joint")
+
+
 def test_a_clone_of_smpc_comes_close_to_it(tmp_path):
     scenario, task = load_scenario(lscs=6, backhaul_subchannels=3, users=0), TASKS["backhaul"]
     settings = Settings(task="backhaul", steps=0, imitate="smpc", validation_episodes=1)
