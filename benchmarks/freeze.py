@@ -15,7 +15,8 @@ from lits_gym.errors import InputError, require_count
 from lits_gym.experiments.benchmark import suite as suites
 from lits_gym.experiments.benchmark.exchange import files_in
 from lits_gym.experiments.benchmark.suite import Problem, Suite
-from lits_gym.experiments.comparison import Comparison, compare
+from lits_gym.experiments.comparison import Comparison
+from lits_gym.experiments.measuring import compare
 from lits_gym.network.allocation import plain_allocation
 from lits_gym.network.scenario import scenario_from_dict, scenario_to_dict
 from lits_gym.runtime.jobs import ALL_CORES, Workers, run_jobs
@@ -42,7 +43,7 @@ class Command:
     policies: tuple[str, ...] = ()
     """Further policies to run, beside the task's expert and best-response."""
     allocations: tuple[Path, ...] = ()
-    """Folders of further candidates, besides the earlier versions'. A folder's name is the finder's."""
+    """Folders of further candidates, besides the present version's. A folder's name is the finder's."""
     pool: tyro.conf.OmitArgPrefixes[Workers] = ALL_CORES
 
     def run(self) -> None:
@@ -56,7 +57,6 @@ class Command:
             task.name,
             scenario,
             list(map(Problem, seeds, checksums)),
-            max(task.envs),
             self.objective,
         )
         if not task.is_single_slot:
@@ -84,11 +84,11 @@ class Command:
             self.episodes,
             suites.FIRST_SEED,
             env_settings={"objective": suite.objective} if suite.objective else {},
-            rival_version=suite.env_version,
             keeps_allocations=True,
         )
         found = compare(plan, self.pool, _STORE).allocations | self._annealed(suite)
-        for earlier in suite.earlier_versions():
+        if suite.family in suites.newest_suites():
+            earlier = suites.load_suite(suite.family)
             found[earlier.name] = [suites.best_allocation(earlier, each) for each in earlier.problems]
         files = {folder.name: files_in(folder, suite) for folder in self.allocations}
         return [

@@ -26,16 +26,14 @@ import numpy as np
 
 import lits_gym
 from lits_gym.cli import run
-from lits_gym.envs.tasks.single_slot.env import LitsEnvV1
+from lits_gym.envs.tasks import TASKS
 from lits_gym.errors import InputError, require_count, unknown_name
 
-CARTPOLE_TARGETS = {"LITS-v0": 8, "Association-v0": 8, "Backhaul-v0": 12}
 # The default 40 sweeps of swaps would take 20 seconds an episode on `metro`.
 SCALE_SETTINGS: dict[str, dict[str, int]] = {
-    "LITS-v0": {},
-    "Association-v0": {},
-    "Backhaul-v0": {"sweeps": 8},
     "LITS-v2": {"rounds": 2},
+    "Association-v2": {"sweeps": 3},
+    "Backhaul-v2": {"sweeps": 8},
 }
 SLICE = 250  # steps
 BATCH = 64  # sub-environments
@@ -119,44 +117,32 @@ def warm_player(name: str, **settings: Any) -> RandomPlayer:
 
 def against_cartpole(repeats: int) -> Iterator[Row]:
     cartpole = RandomPlayer("CartPole-v1")
-    for name, target in CARTPOLE_TARGETS.items():
+    for name in SCALE_SETTINGS:
         ours, theirs = alternate(3 * repeats, warm_player(name).step_s, lambda: cartpole.step_s(5000))
         label = f"a step of `{name}` on `paper`, in `CartPole-v1` steps"
-        yield Row(label, (ours / theirs).tolist(), f"≤ {target}", microseconds(ours, theirs))
-
-
-def against_v0(repeats: int) -> Iterator[Row]:
-    new, old = alternate(3 * repeats, warm_player("LITS-v1").step_s, warm_player("LITS-v0").step_s)
-    label = "a step of `LITS-v1` on `paper`, in `LITS-v0` steps"
-    yield Row(label, (new / old).tolist(), "≤ 1", microseconds(new, old))
+        yield Row(label, (ours / theirs).tolist(), "", microseconds(ours, theirs))
 
 
 def vector(repeats: int) -> Iterator[Row]:
     """Stretches of an episode alternate, and each ratio is over one whole episode."""
     lean = {"critic_state": False, "running_fairness": False}
-    cases: dict[str, tuple[str, dict[str, Any], str]] = {
-        "`LITS-v1`": ("v1", {}, "≤ 1.2"),
-        "`LITS-v1` without the state and running fairness": ("v1", lean, "≤ 1.2"),
-        "`LITS-v1` on one thread": ("v1", {"threads": 1}, ""),
-        "`LITS-v2`": ("v2", {}, ""),
-        "`LITS-v2` without the state and running fairness": ("v2", lean, ""),
-        "`LITS-v2` with `proportional-fair`": ("v2", {"objective": "proportional-fair"}, ""),
+    cases: dict[str, dict[str, Any]] = {
+        "": {},
+        " without the state and running fairness": lean,
+        " on one thread": {"threads": 1},
+        " with `proportional-fair`": {"objective": "proportional-fair"},
     }
-    batches = [
-        BatchPlayer(f"lits_gym/LITS-{version}", **{"threads": 2} | own) for version, own, _ in cases.values()
-    ]
+    batches = [BatchPlayer("lits_gym/LITS-v2", **{"threads": 2} | own) for own in cases.values()]
     cartpole = BatchPlayer("CartPole-v1", vectorization_mode="sync")
-    steps = (1 + LitsEnvV1.defaults["rounds"]) * 300 + LitsEnvV1.defaults["rounds"] * 50
+    rounds = TASKS["joint"].env_arguments()["rounds"]
+    steps = (1 + rounds) * 300 + rounds * 50
     slices = alternate(
         10 * repeats, *(functools.partial(each.step_s, steps // 10) for each in (*batches, cartpole))
     )
     *ours, theirs = slices.reshape(len(slices), repeats, -1).mean(axis=2)
-    for (name, (_, _, target)), seconds in zip(cases.items(), ours, strict=True):
-        label = f"batch of {name}, in `CartPole-v1` steps"
-        yield Row(label, (seconds / theirs).tolist(), target, microseconds(seconds, theirs))
-    for index, target in (3, "≤ 2"), (5, "≤ 3"):
-        label = f"batch of {[*cases][index]}, in steps of a batch of `LITS-v1`"
-        yield Row(label, (ours[index] / ours[0]).tolist(), target, microseconds(ours[index], ours[0]))
+    for name, seconds in zip(cases, ours, strict=True):
+        label = f"batch of `LITS-v2`{name}, in `CartPole-v1` steps"
+        yield Row(label, (seconds / theirs).tolist(), "", microseconds(seconds, theirs))
 
 
 def training(repeats: int) -> Iterator[Row]:
@@ -166,10 +152,9 @@ def training(repeats: int) -> Iterator[Row]:
     from stable_baselines3.common.env_util import make_vec_env
     from tensorboard.backend.event_processing.event_accumulator import EventAccumulator
 
-    def ours_s(version: int) -> float:
+    def ours_s() -> float:
         with tempfile.TemporaryDirectory() as folder, contextlib.redirect_stdout(None):
-            settings = {"steps": 50_000, "episodes": 0, "validation_episodes": 1, "env_version": version}
-            lits_gym.train(out=folder, **settings)
+            lits_gym.train(out=folder, steps=50_000, episodes=0, validation_episodes=1)
             events = EventAccumulator(f"{folder}/tensorboard/agent").Reload()
             return 1 / statistics.median(each.value for each in events.Scalars("time/steps_per_second"))
 
@@ -180,11 +165,10 @@ def training(repeats: int) -> Iterator[Row]:
         model.learn(20_000)
         return (time.perf_counter() - start) / model.num_timesteps
 
-    *ours, theirs = alternate(repeats, lambda: ours_s(1), lambda: ours_s(2), theirs_s)
-    for version, seconds in enumerate(ours, 1):
-        label = f"training on `LITS-v{version}`, in steps of PPO on `CartPole-v1`"
-        rates = " and ".join(f"{1 / np.median(each):,.0f}" for each in (seconds, theirs))
-        yield Row(label, (seconds / theirs).tolist(), "", f"{rates} steps a second")
+    ours, theirs = alternate(repeats, ours_s, theirs_s)
+    label = "training on `LITS-v2`, in steps of PPO on `CartPole-v1`"
+    rates = " and ".join(f"{1 / np.median(each):,.0f}" for each in (ours, theirs))
+    yield Row(label, (ours / theirs).tolist(), "", f"{rates} steps a second")
 
 
 class PeerPlayer:
@@ -206,8 +190,8 @@ class PeerPlayer:
 
 
 def against_peer(repeats: int) -> Iterator[Row]:
-    ours, theirs = alternate(3 * repeats, warm_player("Association-v0").step_s, PeerPlayer().decision_s)
-    label = "user decisions a second in `Association-v0`, over mobile-env's large scenario"
+    ours, theirs = alternate(3 * repeats, warm_player("Association-v2").step_s, PeerPlayer().decision_s)
+    label = "user decisions a second in `Association-v2`, over mobile-env's large scenario"
     yield Row(label, (theirs / ours).tolist(), "≥ 12", microseconds(ours, theirs))
 
 
@@ -271,7 +255,7 @@ def against_paper(repeats: int) -> Iterator[Row]:
 
 
 def play_metro() -> None:
-    env = gymnasium.make("lits_gym/LITS-v0", scenario="metro")
+    env = gymnasium.make("lits_gym/LITS-v2", scenario="metro")
     lits_gym.play(env.unwrapped, lits_gym.load_agent(), seed=0)
 
 
@@ -324,7 +308,6 @@ def processor() -> str:
 PARTS = {
     "memory": memory,
     "cartpole": against_cartpole,
-    "v1": against_v0,
     "vector": vector,
     "training": training,
     "peer": against_peer,

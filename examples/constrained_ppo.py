@@ -64,6 +64,7 @@ def main(steps: int = 40_000, episodes: int = 20, step_size: float = 0.01) -> No
             gamma=1.0,
             gae_lambda=0.0,
             ent_coef=0.05,
+            policy_kwargs={"initial_weights": "gain"},  # so that it starts out greedy
             seed=0,
         )
         model.learn(length, callback=lits_gym.FitCritic()).save(name)

@@ -37,7 +37,8 @@ class Network(nn.Module):
         inputs = torch.column_stack(
             [own[unit], signal[unit], noise[unit], spare, cells[unit[0], 0], harm[subchannel]]
         )
-        return (10 * self.head(inputs)[:, 0] * (edge >= 0)).masked_fill(graph["action_mask"] == 0, -1e9)
+        is_closed = (graph["action_mask"] == 0) | (graph["two_users"] > 0)  # best response moves one user
+        return (10 * self.head(inputs)[:, 0] * (edge >= 0)).masked_fill(is_closed, -1e9)
 
     def act(self, observation: dict[str, np.ndarray], mask: np.ndarray) -> int:
         return int(self(observation).argmax())
@@ -46,7 +47,9 @@ class Network(nn.Module):
 def main(episodes: int = 100) -> None:
     torch.manual_seed(0)
     small = lits_gym.load_scenario(users=30, tscs=3, lscs=3, radius_m=330, access_subchannels=4)
-    env = gymnasium.make("lits_gym/Association-v1", scenario=small, shortlist=None, sweeps=1)
+    env = gymnasium.make(
+        "lits_gym/Association-v2", scenario=small, shortlist=None, overload="priced", sweeps=1
+    )
     env, network, teacher = lits_gym.GraphObservation(env), Network(), lits_gym.make_policy("best-response")
     optimiser = torch.optim.Adam(network.parameters(), 3e-3)
 

@@ -16,7 +16,8 @@ class Clone(nn.Module):
 
     def __init__(self) -> None:
         super().__init__()
-        self.scorer = nn.Sequential(nn.Linear(len(lits_gym.UserFeature), 32), nn.ReLU(), nn.Linear(32, 1))
+        columns = len(lits_gym.UserFeature) + len(lits_gym.PairFeature)
+        self.scorer = nn.Sequential(nn.Linear(columns, 32), nn.ReLU(), nn.Linear(32, 1))
 
     def forward(self, observations: np.ndarray, masks: np.ndarray) -> torch.Tensor:
         _, rows = lits_gym.split_observation(torch.as_tensor(observations))

@@ -11,11 +11,11 @@ from stable_baselines3.common.type_aliases import Schedule
 from stable_baselines3.common.vec_env import VecMonitor, VecNormalize
 from torch import nn
 
-from lits_gym import Policy, SB3VecEnv, UserFeature, play, split_observation
+from lits_gym import PairFeature, Policy, SB3VecEnv, UserFeature, play, split_observation
 
-ENV_ID = "lits_gym/Association-v1"
+ENV_ID = "lits_gym/Association-v2"
 STEPS = 4000
-HIDDEN = 32
+COLUMNS, HIDDEN = len(UserFeature) + len(PairFeature), 32
 
 
 class RowNetwork(nn.Module):
@@ -25,8 +25,8 @@ class RowNetwork(nn.Module):
 
     def __init__(self) -> None:
         super().__init__()
-        self.actor = nn.Sequential(nn.Linear(len(UserFeature), HIDDEN), nn.ReLU(), nn.Linear(HIDDEN, 1))
-        self.critic = nn.Sequential(nn.Linear(len(UserFeature), HIDDEN), nn.ReLU())
+        self.actor = nn.Sequential(nn.Linear(COLUMNS, HIDDEN), nn.ReLU(), nn.Linear(HIDDEN, 1))
+        self.critic = nn.Sequential(nn.Linear(COLUMNS, HIDDEN), nn.ReLU())
 
     def forward(self, observations: torch.Tensor) -> tuple[torch.Tensor, torch.Tensor]:
         return self.forward_actor(observations), self.forward_critic(observations)

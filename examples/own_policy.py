@@ -12,8 +12,6 @@ from lits_gym import Policy, SwapFeature, Turn, UserFeature, make_policy, play, 
 class Considerate(Policy):
     """Takes the largest gain, but early on charges users for the noise that they add at idle cells."""
 
-    env_version = 1  # else `lits compare` gives it the -v0 environments
-
     def act(self, observation: np.ndarray, mask: np.ndarray) -> int:
         context, rows = split_observation(observation)
         if context[Turn.USER]:
@@ -25,7 +23,7 @@ class Considerate(Policy):
 
 
 def main() -> None:
-    env = gymnasium.make("lits_gym/LITS-v1", scenario="paper")
+    env = gymnasium.make("lits_gym/LITS-v2", scenario="paper")
     for name, policy in {"best-response": make_policy("best-response"), "considerate": Considerate()}.items():
         objectives = [play(env, policy, seed)["objective"] for seed in range(5)]
         print(f"{name}: objective {np.mean(objectives):.0f}, standard deviation {np.std(objectives):.0f}")

@@ -22,7 +22,7 @@ def report(name: str, model: MaskablePPO) -> None:
 
 
 def main() -> None:
-    envs = lits_gym.SB3VecEnv(gymnasium.make_vec("lits_gym/Association-v1", 8, scenario="tiny", sweeps=2))
+    envs = lits_gym.SB3VecEnv(gymnasium.make_vec("lits_gym/Association-v2", 8, scenario="tiny", sweeps=2))
     scaled = VecNormalize(VecMonitor(envs), norm_obs=False)  # logs returns, and scales rewards in Mbit/s
     model = MaskablePPO("MlpPolicy", scaled, 3e-3, n_steps=64, batch_size=256, n_epochs=4, gamma=0.5, seed=0)
     report("untrained", model)

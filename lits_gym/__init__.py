@@ -7,7 +7,7 @@ on first use, so that `import lits_gym` stays light.
 import importlib
 from typing import Any
 
-from lits_gym.compat import moved
+from lits_gym import migrations
 from lits_gym.envs.tasks import TASKS
 
 _HOMES = {
@@ -36,7 +36,7 @@ _HOMES = {
     "exact": "experts.exact",
     "backhaul_bound_mbps": "experts.bounds",
     "Turn": "envs.observe.features",
-    "split_observation": "envs.tasks.layouts",
+    "split_observation": "policies.layouts",
     "UserFeature": "envs.observe.features",
     "PairFeature": "envs.observe.features",
     "ObjectiveFeature": "envs.observe.features",
@@ -61,6 +61,7 @@ _HOMES = {
     "Policy": "policies.policy",
     "play": "policies.policy",
     "load_agent": "policies.agent_file",
+    "save_agent": "policies.agent_file",
     "make_policy": "policies.lookup",
     "solve": "policies.evaluation",
     "compare": "experiments.results",
@@ -70,9 +71,9 @@ _HOMES = {
 }
 __all__ = [*_HOMES, "multi_agent"]
 
-moved.install()
+migrations.register_entry_points()
 for _task in TASKS.values():
-    _task.register()
+    _task.env.register()
 
 
 def __getattr__(name: str) -> Any:

@@ -25,7 +25,7 @@ def environments(instance):
             solve(instance, policy, task)
     play(TASKS["backhaul"].make_env(instance=instance, equal_power=True), make_policy("smpc"), 0)
     play(TASKS["pass-joint"].make_env(scenario="tiny", duration_s=20), agent, 0)
-    play(TASKS["joint"].make_env(2, instance=instance, objective="qos:4", repair="cheapest"), agent, 0)
+    play(TASKS["joint"].make_env(instance=instance, objective="qos:4", repair="cheapest"), agent, 0)
     play(TASKS["traffic"].make_env(lscs=2, duration_s=20), agent, 0)
 
 

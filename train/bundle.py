@@ -6,10 +6,9 @@ from pathlib import Path
 
 import tyro
 
-from lits_gym import Turn, load_agent
+from lits_gym import Turn, load_agent, save_agent
 from lits_gym.cli import run
 from lits_gym.policies.agent import Agent
-from lits_gym.policies.agent_file import save_agent
 from lits_gym.runtime.host import shell_command
 
 
@@ -20,10 +19,8 @@ class Bundle:
     runs: tyro.conf.Positional[tuple[Path, ...]]
     out: Path
     """The folder for the agent."""
-    masked: Path | None = None
-    """A run on -v2. Its agent plays that version, and carries on from the others' result."""
     temperature: float | None = None
-    """For the joint task's scorers that learned on -v2, in place of their run's."""
+    """For the joint task's scorers, in place of their run's."""
 
     def run(self) -> None:
         parts = [self._load(each) for each in self.runs]
@@ -33,18 +30,18 @@ class Bundle:
             "seed": origins[0]["seed"],
             "made": max(each["made"] for each in origins),
             "training_seconds": sum(each["training_seconds"] for each in origins),
-            "environment": {"version": parts[0].env_version, "shortlist": parts[0].shortlist},
+            "methods": list(dict.fromkeys(method for each in origins for method in each["methods"])),
+            "environment": parts[0].environment,
             "parts": origins,
         }
         scorers = {turn: scorer for part in reversed(parts) for turn, scorer in part.scorers.items()}
-        masked = self._load(self.masked) if self.masked else None
-        agent = Agent(dict(sorted(scorers.items())), origin, masked)
+        agent = Agent(dict(sorted(scorers.items())), origin)
         agent.networks = {task: each for part in reversed(parts) for task, each in part.networks.items()}
         save_agent(agent, self.out)
 
     def _load(self, folder: Path) -> Agent:
         agent = load_agent(folder)
-        if self.temperature is not None and agent.learned_masked:
+        if self.temperature is not None:
             for turn in agent.scorers.keys() & {Turn.USER, Turn.JOINT_ANTENNA}:
                 agent.scorers[turn].temperature[:] = self.temperature
         return agent

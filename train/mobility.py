@@ -15,7 +15,7 @@ from stable_baselines3.common.vec_env import VecEnv, VecNormalize
 
 import lits_gym
 
-# The flags whose defaults this script sets. `lits train` reads them here.
+# The flags whose defaults this script changes
 DEFAULTS = {
     "task": "mobility",
     "steps": 960_000,  # users' decisions

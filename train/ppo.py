@@ -5,6 +5,7 @@ wrappers: the run's folder, TensorBoard, validation, --resume, --seeds and the c
 """
 
 import sys
+from typing import Any
 
 import gymnasium
 import numpy as np
@@ -14,28 +15,8 @@ from stable_baselines3.common.vec_env import VecEnv
 
 import lits_gym
 
-# The flags whose defaults this script sets. `lits train` reads them here.
-DEFAULTS = {
-    "env_version": 2,
-    "initial_weights": "zero",  # all that the agent knows, PPO has taught it
-    "temperature": 0.0,  # the finished agent takes its likeliest action
-    "steps": 540_000,
-    "ppo_users": 100,  # PPO plays a patch of the scenario,
-    "ppo_rounds": 3,  # in short episodes, so that updates come often
-    "companion_share": 0.125,  # one more environment for every eight plays the backhaul task
-    "narrowband_share": 0.25,  # and one more for every four has a narrow Ka band, so that links matter
-    "narrowband_factor": 0.125,
-    "ppo": {
-        "update_steps": 7_500,  # 16 episodes of the patch
-        "minibatches": 24,
-        "epochs": 4,
-        "learning_rate": 0.02,
-        "gae_lambda": 0.0,
-        "clip_range": 0.2,
-        "ent_coef": 0.04,
-        "separate_critics": True,
-    },
-}
+# The flags whose defaults this script changes, as in {"steps": 1_000_000, "ppo": {"ent_coef": 0.1}}
+DEFAULTS: dict[str, Any] = {}
 
 
 def learn(run: lits_gym.Run) -> None:
@@ -90,7 +71,7 @@ def learn(run: lits_gym.Run) -> None:
     )
 
 
-# To maximise something else than the paper's objective, name a utility, which trains on -v2:
+# To maximise something else than the paper's objective, name a utility:
 #     python train/ppo.py --set objective=proportional-fair
 # or any function of the rates, though the features and the baselines then keep to the paper's objective:
 #     python train/ppo.py --set objective=train/ppo.py:proportional_fairness

@@ -36,7 +36,6 @@ SECTIONS: dict[str, Callable[[Bench], str]] = {
     "objective-runs": training.objective_runs,
     "unseen": agents.unseen,
     "shortlist": agents.shortlist,
-    "shortlist-v2": agents.shortlist_v2,
     "stock": stock.stock_ppo,
     "ablation": training.ablation,
     "imitation": training.imitation,

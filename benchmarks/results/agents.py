@@ -1,27 +1,15 @@
 """The shipped agent away from its defaults."""
 
 from benchmarks.results.bench import Bench, verdict
-from lits_gym import load_agent, load_scenario, make_policy
-from lits_gym.envs.tasks import TASKS
+from lits_gym import load_agent, load_scenario, save_agent
 from lits_gym.experiments.report import markdown, metric_text, plus_minus, ratio_text
 from lits_gym.experiments.statistics import mean_interval, ratio_interval
 from lits_gym.policies.agent import Agent
-from lits_gym.policies.agent_file import save_agent
-from lits_gym.policies.evaluation import measure
 
 _HANDOVERS_S = (0.2, 2.0, 20.0)
-_V2_EPISODES = {
-    "paper": 60,
-    "storm": 60,
-    "paper-3kb": 60,
-    "deployed": 60,
-    "cluster": 30,
-    "tiny": 200,
-    "metro": 2,
-}
+_SHORTLIST_EPISODES = {"paper": 30, "storm": 30, "paper-3kb": 30, "deployed": 30}
 _PASSES = 16
 _PASS_RIVALS = ("smpc", "highest-elevation", "longest-view", "smpc-forecast")
-_SHORTLIST_CASES = (("joint", "paper"), ("joint", "storm"), ("joint", "deployed"), ("backhaul", "cluster"))
 _UNSEEN_EPISODES = 8
 _UNSEEN: tuple[tuple[str, dict[str, int]], ...] = (
     ("paper", {"access_bandwidth_mhz": 5}),
@@ -48,43 +36,25 @@ _UNSEEN: tuple[tuple[str, dict[str, int]], ...] = (
 
 
 def shortlist(bench: Bench) -> str:
-    """Played by a copy of the agent that scores every action on offer."""
+    """By `local-search`, and by a copy of the shipped agent that scores every action on offer."""
     folder = str(bench.work / "edited" / "unlisted")
-    save_agent(Agent(load_agent().scorers, {"environment": {"version": 1, "shortlist": None}}), folder)
-    rows = {length: {"shortlist": f"{length} ÷ all"} for length in (12, 16)}
-    for task, preset in _SHORTLIST_CASES:
-        full = bench.compare(task, preset, [folder])
-        for length, row in rows.items():
-            listed = bench.compare(task, preset, [folder], env_settings={"shortlist": length})
-            ratio = ratio_interval(*(table.metrics[folder][table.metric] for table in (listed, full)))
-            row[f"{task}, `{preset}`"] = ratio_text(ratio)
-    return markdown(list(rows.values()))
-
-
-def shortlist_v2(bench: Bench) -> str:
-    """By `local-search`, and by a copy of the shipped agent that plays -v2 and scores every action."""
-    folder = str(bench.work / "edited" / "unlisted-v2")
-    save_agent(Agent(load_agent().scorers, {"environment": {"version": 2, "shortlist": None}}), folder)
+    save_agent(Agent(load_agent().scorers, {"environment": {"shortlist": None}}), folder)
     rows = []
-    for preset, episodes in _V2_EPISODES.items():
-        ratios = {}
-        for label, policy in ("`local-search`", "local-search"), ("`ppo`'s weights for `-v1`", folder):
-            listed, full = (
-                [
-                    measure(
-                        make_policy(policy), TASKS["joint"], load_scenario(preset), seed, shortlist=length
-                    ).metrics["objective"]
-                    for seed in range(episodes)
-                ]
-                for length in (12, None)
+    for preset, episodes in _SHORTLIST_EPISODES.items():
+        listed, full = (
+            bench.measure(
+                "joint", load_scenario(preset), ["local-search", folder], episodes, shortlist=length
             )
-            ratios[label] = ratio_text(ratio_interval(listed, full))
-        rows.append({"preset": f"`{preset}`", "instances": str(episodes)} | ratios)
+            for length in (12, None)
+        )
+        ratios = map(ratio_text, map(ratio_interval, listed, full))
+        row = {"preset": f"`{preset}`", "instances": str(episodes)}
+        rows.append(row | dict(zip(("`local-search`", "`ppo`"), ratios, strict=True)))
     return markdown(rows)
 
 
 def unseen(bench: Bench) -> str:
-    policies, rows = ("best-response", "local-search", "ppo-alone", "ppo"), []
+    policies, rows = ("best-response", "local-search", "ppo"), []
     for preset, changes in _UNSEEN:
         scenario = load_scenario(preset, **changes)
         rule, *others = bench.measure("joint", scenario, policies, _UNSEEN_EPISODES)

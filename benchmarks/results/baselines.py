@@ -4,7 +4,6 @@ from benchmarks.results.bench import Bench
 from lits_gym import Utility
 from lits_gym.experiments.report import markdown, metric_text, ratio_text
 from lits_gym.policies.evaluation import Budget
-from lits_gym.policies.experts import BestResponse
 
 _PRESETS = ("paper", "storm", "paper-3kb", "deployed")
 _OBJECTIVES = {
@@ -20,16 +19,10 @@ at_least_2 = Utility(lambda rates: 10.0 * (rates >= 2), "at least 2")
 at_least_8 = Utility(lambda rates: 10.0 * (rates >= 8), "at least 8")
 
 
-class BlindResponse(BestResponse):
-    """Best response on -v1, whose gains are of the paper's objective whatever the table's is."""
-
-    env_version = 1
-
-
 def presets(bench: Bench) -> str:
     rows = []
     for preset in _PRESETS:
-        table = bench.compare("joint", preset, ["local-search"], rival_version=2)
+        table = bench.compare("joint", preset, ["local-search"])
         cheapest = bench.compare("joint", preset, [], env_settings={"repair": "cheapest"})
         rows.append(
             {
@@ -44,9 +37,7 @@ def presets(bench: Bench) -> str:
 
 
 def objectives(bench: Bench) -> str:
-    blind = f"{__name__}:BlindResponse"
-    names = {blind: "best response, blind to it"}
-    names |= {each: f"`{each}`" for each in ("best-response", "local-search", "anneal")}
+    names = {each: f"`{each}`" for each in ("tuasa", "best-response", "local-search", "anneal")}
     rows = [{"policy": label} for label in names.values()]
     for heading, objective in _OBJECTIVES.items():
         table = bench.compare(
@@ -66,7 +57,7 @@ def channel_error(bench: Bench) -> str:
     rows = []
     for error_db, repair in (0, "slowest"), (1, "slowest"), (3, "slowest"), (3, "cheapest"):
         settings = {"channel_error_db": error_db, "repair": repair}
-        table = bench.compare("joint", "paper", ["local-search"], env_settings=settings, rival_version=2)
+        table = bench.compare("joint", "paper", ["local-search"], env_settings=settings)
         shown = ("tuasa-smpc", "best-response", "local-search")
         rows.append(
             {"error and repair": f"{error_db} dB, {repair}"}

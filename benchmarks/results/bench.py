@@ -8,11 +8,12 @@ from typing import Any
 import numpy as np
 
 from benchmarks.pages import ROOT
-from lits_gym import Scenario, load_scenario
-from lits_gym.cli import parse
-from lits_gym.cli.train import Shipped
-from lits_gym.experiments.comparison import Comparison, Table, compare
+from lits_gym import InputError, Scenario, load_scenario
+from lits_gym.cli import main
+from lits_gym.experiments.comparison import Comparison
+from lits_gym.experiments.measuring import compare
 from lits_gym.experiments.statistics import Interval
+from lits_gym.experiments.table import Table
 from lits_gym.learning.run_folder import holds_run
 from lits_gym.runtime.jobs import Workers
 
@@ -28,9 +29,11 @@ class Bench:
         comparison = Comparison(task, preset, load_scenario(preset), policies, **settings)
         return compare(comparison, self.workers, self.work / "jobs")
 
-    def measure(self, task: str, scenario: Scenario, policies: Sequence[str], episodes: int) -> np.ndarray:
+    def measure(
+        self, task: str, scenario: Scenario, policies: Sequence[str], episodes: int, **settings: Any
+    ) -> np.ndarray:
         """(policies, episodes) of the task's metric, without a comparison's expert, which is slow."""
-        comparison = Comparison(task, "", scenario, policies, episodes, rival_version=2, is_alone=True)
+        comparison = Comparison(task, "", scenario, policies, episodes, env_settings=settings, is_alone=True)
         table = compare(comparison, self.workers, self.work / "jobs", quiet=True)
         return np.array([table.metrics[each][table.metric] for each in policies])
 
@@ -41,7 +44,8 @@ class Bench:
         words += ["--resume" if holds_run(folder) else "--out", str(folder)]
         for flag, value in vars(self.workers).items():
             words += [] if value is None else [f"--{flag}", str(value)]
-        parse(Shipped, words, "lits train").run()
+        if main(["train", *words]):
+            raise InputError(f"the run in {folder} did not finish")
         return [folder / f"seed-{seed}" for seed in seeds]
 
 

@@ -1,21 +1,16 @@
 """Quality against time, for every policy."""
 
-import dataclasses
-
 import numpy as np
 from matplotlib.axes import Axes
 
 from benchmarks.results.bench import FIGURES, Bench
 from lits_gym import load_scenario
 from lits_gym.drawing.charts import COLOURS, new_figure, save_figure
-from lits_gym.envs.core.seeds import evaluation_seed
 from lits_gym.envs.tasks import TASKS
-from lits_gym.experiments.comparison import measure_job
-from lits_gym.experiments.policy_version import policy_version
+from lits_gym.experiments.comparison import Comparison
+from lits_gym.experiments.measuring import compare_all
 from lits_gym.experiments.statistics import ratio_interval
-from lits_gym.network.scenario import scenario_to_dict
 from lits_gym.policies.evaluation import Budget
-from lits_gym.runtime.jobs import run_jobs
 from lits_gym.runtime.storage import write_csv
 
 _EPISODES = 8
@@ -36,7 +31,6 @@ def _series(task: str) -> dict[str, list[tuple[str, Budget, dict[str, int]]]]:
         "ppo, more samples": [("ppo", Budget(samples=each), {}) for each in (1, 3, 9)],
         "anneal": [("anneal", Budget(moves=each), {}) for each in _MOVES],
         "best-response": [("best-response", Budget(), {argument: each}) for each in lengths[:5]],
-        "ppo-alone": [("ppo-alone", Budget(), {argument: each}) for each in lengths[:5]],
         **{name: [(name, Budget(), {})] for name in _SOLVERS[task]},
     }
 
@@ -49,7 +43,9 @@ def quality_against_time(bench: Bench) -> str:
         rows += points
         _draw(near, far, points)
         near.set_title(f"{task}, {preset}", loc="left")
-        near.set_ylabel(f"{'objective' if task == 'joint' else 'backhaul capacity'} ÷ {TASKS[task].expert}")
+        near.set_ylabel(
+            f"{'objective' if task == 'joint' else 'backhaul capacity'} ÷ {TASKS[task].baselines.expert}"
+        )
     panels[0, 0].legend(fontsize=8, loc="lower right")
     save_figure(figure, FIGURES / "quality-against-time.png")
     write_csv(FIGURES / "quality-against-time.csv", rows)
@@ -61,22 +57,18 @@ def quality_against_time(bench: Bench) -> str:
 
 def _measure(bench: Bench, task: str, preset: str) -> list[dict]:
     entries = [(label, *entry) for label, points in _series(task).items() for entry in points]
-    shared: dict[str, object] = {
-        "task": task,
-        "scenario": scenario_to_dict(load_scenario(preset)),
-        "rival_version": 1,
-    }
-    players = [
-        {"policy": policy, "version": policy_version(policy), "budget": dataclasses.asdict(budget)}
-        | {"env_settings": settings, **shared}
+    scenario = load_scenario(preset)
+    plans = [
+        Comparison(task, preset, scenario, [policy], 1, seed, budget, env_settings=settings, is_alone=True)
+        for seed in range(_EPISODES)  # so that the policies alternate
         for _, policy, budget, settings in entries
     ]
-    jobs = [{"seed": evaluation_seed(index), **player} for index in range(_EPISODES) for player in players]
-    results = run_jobs(measure_job, jobs, workers=bench.workers, store=bench.work / "jobs", description=task)
-    table = np.array([[each[TASKS[task].metric], each["seconds"]] for each in results]).reshape(
-        _EPISODES, -1, 2
-    )
-    expert = table[:, [label for label, *_ in entries].index(TASKS[task].expert), 0]
+    tables = compare_all(plans, bench.workers, bench.work / "jobs", task)
+    results = [
+        [each.values(*each.printed, name).item() for name in (each.metric, "seconds")] for each in tables
+    ]
+    table = np.reshape(results, (_EPISODES, -1, 2))
+    expert = table[:, [label for label, *_ in entries].index(TASKS[task].baselines.expert), 0]
     return [
         {
             "task": task,

@@ -52,8 +52,8 @@ def _sketch(axes: Axes) -> None:
 
 
 def _plot_episode(axes: Axes) -> None:
-    env = TASKS["joint"].make_env(2, scenario="storm")
-    for name, colour in ("ppo-alone", _BLUE), ("untrained", _GREEN):
+    env = TASKS["joint"].make_env(scenario="storm")
+    for name, colour in ("ppo", _BLUE), ("untrained", _GREEN):
         steps = [(each.info["objective"], env.turn) for each in episode(env, make_policy(name), 0)]
         axes.plot([objective for objective, _ in steps], color=colour, label=name)
     is_antenna = np.array([turn == Turn.JOINT_ANTENNA for _, turn in steps])

@@ -10,7 +10,8 @@ from lits_gym.envs.tasks import TASKS
 from lits_gym.envs.tasks.mobility.rules import TunedRule
 from lits_gym.envs.tasks.mobility.tuning import tune
 from lits_gym.envs.tasks.settings import split_settings
-from lits_gym.experiments.comparison import Comparison, compare
+from lits_gym.experiments.comparison import Comparison
+from lits_gym.experiments.measuring import compare
 from lits_gym.experiments.report import markdown, metric_text, ratio_text
 
 _TASK = TASKS["mobility"]
@@ -52,7 +53,7 @@ def learners(bench: Bench) -> str:
         {"policy": names[each]}
         | {
             column.heading: metric_text(table, each, key)
-            for key, column in _TASK.columns.items()
+            for key, column in _TASK.columns.printed.items()
             if key != "objective"
         }
         for each in ("PPO, seed 0", *rules)

@@ -13,7 +13,7 @@ from lits_gym.envs.tasks import TASKS
 from lits_gym.experiments.report import markdown, metric_text, ratio_text
 from lits_gym.runtime.storage import atomic_path
 
-_CASES = {"Association-v2": "association", "Association-v1": "association", "LITS-v1": "joint"}
+_CASES = {"Association-v2": "association"}
 _STEPS = 98_304  # the last whole update within the README's 100,000
 _SEEDS = (0, 1, 2)
 
@@ -37,7 +37,7 @@ def stock_ppo(bench: Bench) -> str:
             {
                 "environment": f"`{name}`",
                 "training seed": str(seed),
-                "objective": metric_text(table, policy, TASKS[task].metric),
+                "objective": metric_text(table, policy, TASKS[task].columns.main),
                 "÷ expert": ratio_text(table.ratio(policy)),
                 "÷ `best-response`": ratio_text(table.ratio(policy, "best-response")),
             }

@@ -6,7 +6,7 @@ from lits_gym.experiments.benchmark.standings import Standing
 from lits_gym.experiments.benchmark.suite import load_suite, newest_suites
 from lits_gym.experiments.report import markdown, metric_text, plus_minus, ratio_text
 
-_AGENTS = ("ppo-alone", "ppo")
+_AGENTS = ("untrained", "ppo")
 _RULES = {"pass": "smpc-forecast", "traffic": "headroom"}  # the best baseline, where it is not local search
 _PAPERS = {"traffic": "max-weight"}  # the paper's scheme, where the task's expert is blind to what counts
 _HEADLINE = {"paper": "objective", "storm": "objective", "deployed": "objective", "traffic": "loss"}
@@ -17,7 +17,7 @@ def _strongest_rule(suite: str) -> str:
 
 
 def _standing(bench: Bench, suite: str) -> Standing:
-    policies = [_strongest_rule(suite), *filter(None, [_PAPERS.get(suite)]), "untrained", *_AGENTS]
+    policies = [_strongest_rule(suite), *filter(None, [_PAPERS.get(suite)]), *_AGENTS]
     return benchmark(policies, suite, out=bench.work / "suites", **vars(bench.workers)).standings[0]
 
 
@@ -29,7 +29,7 @@ def headline(bench: Bench) -> str:
             "the paper's scheme": _PAPERS.get(suite, table.reference),
             "the rule": _strongest_rule(suite),
         }
-        columns |= {f"`{each}`": each for each in ("untrained", *_AGENTS)}
+        columns |= {f"`{each}`": each for each in _AGENTS}
         row = {"suite": f"`{suite}`, {'% lost' if figure == 'loss' else figure}"}
         row |= {heading: metric_text(table, each, figure) for heading, each in columns.items()}
         best = table.ceilings.get("best")
@@ -42,7 +42,7 @@ def gaps(bench: Bench) -> str:
     for standing in (_standing(bench, name) for name in newest_suites() if load_suite(name).has_best):
         table = standing.table
         columns = {"expert": table.reference} | {
-            f"`{each}`": each for each in ("best-response", "local-search", "untrained", *_AGENTS)
+            f"`{each}`": each for each in ("best-response", "local-search", *_AGENTS)
         }
         rows.append(
             {"suite": f"`{standing.suite.name}`", "best known": f"{table.ceilings['best'].mean():.0f}"}
@@ -65,6 +65,6 @@ def passes(bench: Bench) -> str:
                 "handovers": metric_text(table, policy, "handovers"),
                 "time ÷ `smpc`'s": plus_minus(standing.time_ratio(policy), 2),
             }
-            for policy in (table.reference, "best-response", rule, "untrained", *_AGENTS)
+            for policy in (table.reference, "best-response", rule, *_AGENTS)
         ]
     return markdown(rows)

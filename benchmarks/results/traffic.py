@@ -9,12 +9,14 @@ from benchmarks.results.bench import FIGURES, Bench, verdict
 from lits_gym import load_scenario
 from lits_gym.drawing.charts import COLOURS, new_figure, save_figure
 from lits_gym.envs.tasks import TASKS
-from lits_gym.experiments.comparison import Comparison, Table, compare
+from lits_gym.experiments.comparison import Comparison
+from lits_gym.experiments.measuring import compare
 from lits_gym.experiments.report import markdown, metric_text, ratio_text, shown_columns
 from lits_gym.experiments.statistics import Interval
+from lits_gym.experiments.table import Table
 from lits_gym.runtime.storage import write_csv
 
-_POLICIES = ("ppo", TASKS["traffic"].expert, *TASKS["traffic"].baselines)
+_POLICIES = ("ppo", TASKS["traffic"].baselines.expert, *TASKS["traffic"].baselines.others)
 _MAIN_METRICS = {"cost_mbps": "cost", "loss": "loss", "delay_s": "delay"}
 _LOADS_MBPS = (60, 100, 140, 180, 220)
 _FEW_PASSES = 12
@@ -57,7 +59,10 @@ def against_clairvoyant(bench: Bench) -> str:
     table = bench.compare("traffic", "traffic", ("clairvoyant", *others))
     rows = [
         {"policy": f"`{policy}`"}
-        | {TASKS["traffic"].columns[name].heading: metric_text(table, policy, name) for name in _MAIN_METRICS}
+        | {
+            TASKS["traffic"].columns.printed[name].heading: metric_text(table, policy, name)
+            for name in _MAIN_METRICS
+        }
         | {
             "`clairvoyant`'s cost ÷ its": ratio_text(table.ratio("clairvoyant", policy))
             if policy in others

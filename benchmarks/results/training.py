@@ -9,17 +9,17 @@ import numpy as np
 from benchmarks.results.bench import FIGURES, Bench
 from lits_gym import load_agent, load_scenario
 from lits_gym.envs.observe.features import Turn
-from lits_gym.envs.observe.layout import V2
-from lits_gym.envs.tasks.single_slot.env import LitsEnvV1
-from lits_gym.experiments.comparison import Table
+from lits_gym.envs.observe.layout import SHARED
+from lits_gym.envs.tasks import TASKS
 from lits_gym.experiments.report import markdown, metric_text, ratio_text
 from lits_gym.experiments.statistics import ratio_interval
+from lits_gym.experiments.table import Table
 from lits_gym.policies.agent import Agent, Scorer
 from lits_gym.policies.agent_file import save_agent
 from lits_gym.policies.evaluation import Budget
 
 SEEDS = (0, 1, 2)
-_USER_SWEEPS = LitsEnvV1.defaults["sweeps"] * (1 + LitsEnvV1.defaults["rounds"])
+_USER_SWEEPS = 1 + TASKS["joint"].env_arguments()["rounds"]
 _EPISODES, _ANNEAL_MOVES = 30, 1_000_000
 _OBJECTIVES = {"proportional-fair": "proportional-fair", "qos-4": "qos:4"}
 
@@ -126,7 +126,7 @@ def _blank(_: Turn, scorer: Scorer) -> Scorer:
 
 
 def _hand_set(turn: Turn, scorer: Scorer) -> Scorer:
-    (column, weight), blank = V2.rows[turn].initial_weight, _blank(turn, scorer)
+    (column, weight), blank = SHARED.rows[turn].initial_weight, _blank(turn, scorer)
     blank.linear[:, column] = weight
     return blank
 

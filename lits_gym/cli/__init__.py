@@ -3,6 +3,7 @@
 import importlib
 import sys
 from collections.abc import Sequence
+from typing import Any
 
 from lits_gym.cli.console import forgiving_console
 from lits_gym.cli.parser import parse, version_line
@@ -42,14 +43,19 @@ def main(arguments: Sequence[str] | None = None) -> int:
     if name not in COMMANDS:
         return _fail(unknown_name("command", name, COMMANDS))
     module = importlib.import_module(f"lits_gym.cli.{name}")
-    return run(getattr(module, "Shipped", module.Command), words, f"lits {name}")
+    return run(module.Command, words, f"lits {name}")
 
 
-def run(command: type, words: Sequence[str] | None = None, program: str | None = None) -> int:
-    """Fill a dataclass from flags (by default the process's), call its `run`, and return the exit status."""
+def run(command: type, words: Sequence[str] | None = None, program: str | None = None, **script: Any) -> int:
+    """Fill a dataclass from flags (by default the process's), call its `run`, and return the exit status.
+
+    If its defaults depend on the flags, it has a class method `defaults_for`, which also gets `script`.
+    """
+    words = [str(word) for word in (sys.argv[1:] if words is None else words)]
     with forgiving_console():
         try:
-            parse(command, sys.argv[1:] if words is None else words, program or sys.argv[0]).run()
+            default = command.defaults_for(words, **script) if hasattr(command, "defaults_for") else None
+            parse(command, words, program or sys.argv[0], default).run()
         except (InputError, OSError) as error:
             return _fail(str(error))
         except MemoryError as error:

@@ -22,7 +22,7 @@ class Command:
     """Run policies on frozen suites, and give each one's gap to the best known allocations."""
 
     suite: tuple[str, ...] = ()
-    """Names of suites, such as paper, or with a version paper-v1. Default: all."""
+    """Names of suites, such as paper, or with a version paper-v2. Default: all."""
     policies: tuple[str, ...] = ()
     """Names, runs or agents, file.py:Class or sb3:model.zip. Default: the shipped agent and local-search."""
     allocations: tuple[Path, ...] = ()

@@ -22,7 +22,7 @@ def version_line() -> str:
     return f"lits-gym {importlib.metadata.version('lits-gym')}"
 
 
-def parse(command: type, words: Sequence[str], program: str) -> Any:
+def parse(command: type, words: Sequence[str], program: str, default: Any = None) -> Any:
     """Fill a dataclass from flags. A bad flag raises a one-line error in place of tyro's framed page."""
     import tyro  # not needed for `lits --help`
 
@@ -34,7 +34,13 @@ def parse(command: type, words: Sequence[str], program: str) -> Any:
     page = io.StringIO()
     try:
         with contextlib.redirect_stderr(page):
-            filled: Any = tyro.cli(command, args=words, prog=program, registry=_readers())
+            filled: Any = tyro.cli(
+                command,
+                args=words,
+                prog=program,
+                default=default or tyro.MISSING_NONPROP,
+                registry=_readers(),
+            )
     except SystemExit as stop:
         if not stop.code:
             raise
@@ -45,9 +51,6 @@ def parse(command: type, words: Sequence[str], program: str) -> Any:
         noise = rf"[─│╭╮╰╯]|-{{10,}}|\(default: .*?\)|Error parsing {command.__name__}:"
         raise InputError(" ".join(re.sub(noise, " ", cause).split())) from None
     print(page.getvalue(), end="", file=sys.stderr)  # warnings from the dataclass's own checks
-    if hasattr(filled, "given_flags"):  # for a command that must tell a default from the same value given
-        flags = {word[2:].partition("=")[0].replace("-", "_") for word in words if word.startswith("--")}
-        vars(filled)["given_flags"] = flags | {re.sub(r"(^|\.)no_", r"\1", each) for each in flags}
     return filled
 
 

@@ -131,14 +131,14 @@ class Command:
         Picture(len(scenes)).save(scenes, self.out)
 
     def _moments(self, frames: int) -> list[list[Any]]:
-        from lits_gym.policies.env_choice import env_taking
+        from lits_gym.policies.env_arguments import env_for
         from lits_gym.policies.lookup import make_policy
         from lits_gym.policies.replay import Replay, record_scenes
 
         task, (source, arguments) = find_task(self.task), self._source()
         policies = [make_policy(name) for name in self.policies]
         replays = [
-            Replay(name, policy, env_taking(policy, task, arguments, ["objective"], **source))
+            Replay(name, policy, env_for(policy, task, **source, **arguments))
             for name, policy in zip(self.policies, policies, strict=True)
         ]
         return record_scenes(replays, self.seed, frames)

@@ -46,7 +46,7 @@ class Command:
         policy, task = make_policy(self.policy), find_task(self.task)
         flags = {"objective": self.objective, "repair": self.repair, "rounds": self.rounds}
         changes, settings = split_settings(task, settings_from_flags(self.set), **flags)
-        label = f"objective ({given})" if (given := settings.get("objective")) else task.metric
+        label = f"objective ({given})" if (given := settings.get("objective")) else task.columns.main
         if not self.files:
             raise InputError("name at least one instance file")
         if self.budget.moves is not None and canonical_name(self.policy) != "anneal":

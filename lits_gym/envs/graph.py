@@ -9,6 +9,7 @@ from gymnasium import spaces
 from lits_gym.envs.core.env import MatchingEnv
 from lits_gym.envs.core.slot_state import SlotState
 from lits_gym.envs.observe.features import Turn
+from lits_gym.envs.observe.layout import SHARED
 from lits_gym.errors import InputError
 from lits_gym.network.backhaul import NONE
 from lits_gym.network.instance import Instance
@@ -22,7 +23,7 @@ class GraphObservation(gymnasium.ObservationWrapper, gymnasium.utils.RecordConst
 
     The nodes are users, cells, terminals and satellites. Every user has an `access` edge to every cell, as
     it disturbs those that do not cover it too, and every terminal a `backhaul` edge to every satellite.
-    On -v2, `two_users` marks the moves of two users, and under channel error all is of the estimate.
+    `two_users` marks the moves of two users, and under channel error all is of the estimate.
 
     Args:
         env: Any of the environments. With `shortlist=None` the order of the actions gives nothing away.
@@ -57,7 +58,7 @@ class GraphObservation(gymnasium.ObservationWrapper, gymnasium.utils.RecordConst
             "backhaul_power_w": (backhaul, sizes.backhaul_subchannels),
             "pattern_gain_dbi": (satellites**2, terminals),
             "action_mask": (actions,),
-        } | ({"two_users": (actions,)} if env.unwrapped.version >= 2 else {})
+        } | ({"two_users": (actions,)} if env.unwrapped.layout is SHARED else {})
         most = max(access, backhaul, cells, satellites, sizes.access_subchannels, sizes.backhaul_subchannels)
         indices = {name: each.shape for name, each in self._edges.items()} | {"candidates": (actions, 2)}
         self.observation_space = spaces.Dict(
@@ -129,7 +130,7 @@ def _decisions(env: MatchingEnv, state: SlotState) -> Graph:
     terminal_mbps = state.backhaul.link_mbps.reshape(-1, instance.max_links).sum(axis=1)
     is_lsc = np.arange(instance.cells) >= instance.first_lsc
     is_pair = (env.turn == Turn.USER) & (env.candidates.moves >= state.buffers.memory.first_pair)
-    return ({"two_users": is_pair} if env.version >= 2 else {}) | {
+    return ({"two_users": is_pair} if env.layout is SHARED else {}) | {
         "user": np.column_stack([user_plays, user_mbps, instance.user_data_mbit]),
         "cell": np.column_stack([is_lsc, access.cell_users, access.cell_mbps, access.capacity_mbps]),
         "terminal": np.column_stack([antenna_plays, terminal_mbps, *env.terminal_demand()]),

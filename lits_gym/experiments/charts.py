@@ -10,7 +10,6 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.ticker import NullLocator
 
-from lits_gym.compat.runs import RETIRED_METHODS
 from lits_gym.drawing.charts import (
     COLOURS,
     add_legend,
@@ -21,15 +20,13 @@ from lits_gym.drawing.charts import (
     save_for_print,
 )
 from lits_gym.envs.tasks import Task, find_task
-from lits_gym.experiments.comparison import Table
 from lits_gym.experiments.report import one_line
 from lits_gym.experiments.statistics import Interval, mean_interval
+from lits_gym.experiments.table import Table
 
 Curve = Sequence[Mapping[str, Any]]  # `Checkpoint.curve`
 _CDF_POINTS = 1000  # more would only swell the PDF
 _LOG_SPAN = 20  # the ratio of a sweep's ends beyond which its axis is logarithmic
-METHODS = {"clone": "imitation", "ppo": "PPO", "evolve": "evolution"}
-METHODS |= dict.fromkeys(("tune", *RETIRED_METHODS), "tuning")
 
 
 def _fitted(names: Sequence[str]) -> list[str]:
@@ -62,7 +59,7 @@ def draw_ratios(tables: Sequence[Table], path: Path) -> None:
         axes.set_ylim(len(table.printed) - 0.5, -0.5)
         axes.margins(x=0.12)
         task = table.task
-        label = task.metric_label if table.metric == task.metric else table.metric
+        label = task.columns.label if table.metric == task.columns.main else table.metric
         axes.set_xlabel(f"{label} ÷ {table.reference}, with 95% intervals", parse_math=False)
         axes.set_title(
             f"{table.comparison.task}, {table.comparison.scenario_name}", loc="left", parse_math=False
@@ -138,10 +135,15 @@ def draw_curves(curves: Sequence[Curve], stem: Path) -> None:
     tasks = list(dict.fromkeys(row["task"] for curve in curves for row in curve))
     figure, panels = column_figure(max(len(tasks), 1))
     for axes, task in zip(panels, map(find_task, tasks), strict=False):
-        own = [[row for row in each if row["task"] == task.name and row[task.expert] > 0] for each in curves]
+        own = [
+            [row for row in each if row["task"] == task.name and row[task.baselines.expert] > 0]
+            for each in curves
+        ]
         if all(own):
             _draw_curves_of(task, own, axes)
-        axes.set(xlabel="environment steps (thousands)", ylabel=f"{task.metric_label} ÷ {task.expert}")
+        axes.set(
+            xlabel="environment steps (thousands)", ylabel=f"{task.columns.label} ÷ {task.baselines.expert}"
+        )
         axes.set_title(f"{task.name}, validation instances", loc="left", size=axes.xaxis.label.get_fontsize())
     once = {
         label: handle
@@ -156,21 +158,21 @@ def _draw_curves_of(task: Task, curves: Sequence[Curve], axes: Axes) -> None:
     """The mean over the seeds, and its 95% band."""
     rows = curves[0]
     points = [
-        np.array([(row["steps"] / 1000, row["agent"] / row[task.expert]) for row in each]).T
+        np.array([(row["steps"] / 1000, row["agent"] / row[task.baselines.expert]) for row in each]).T
         for each in curves
     ]
     across = points[0][0]
     ratios = np.array([y if np.array_equal(x, across) else np.interp(across, x, y) for x, y in points])
     mean, low, high = np.array([mean_interval(each) for each in ratios.T]).T
     axes.plot(across, mean, color=COLOURS[0], linewidth=1)
-    methods = np.array([METHODS.get(row["method"], row["method"].upper()) for row in rows])
-    for method in dict.fromkeys(methods.tolist()):
-        style = line_style({"imitation": 1, "evolution": 2, "tuning": 3}.get(method, 0))
+    methods = np.array([row["method"] for row in rows])
+    for index, method in enumerate(dict.fromkeys(methods.tolist())):
+        style = line_style(index)
         style["linestyle"] = "none"
         axes.plot(across[methods == method], mean[methods == method], label=method, **style)
-    for rival, dashes in (task.expert, "--"), (task.rival, ":"), ("local-search", "-."):
+    for rival, dashes in (task.baselines.expert, "--"), (task.baselines.rival, ":"), ("local-search", "-."):
         if rival in rows[-1]:
-            level = rows[-1][rival] / rows[-1][task.expert]
+            level = rows[-1][rival] / rows[-1][task.baselines.expert]
             axes.axhline(level, color="black", linestyle=dashes, linewidth=0.8, label=rival)
     if len(curves) > 1:
         # Early on, a few seeds can differ so much that their band would flatten all else.

@@ -4,54 +4,67 @@ from collections.abc import Mapping
 from contextlib import suppress
 from typing import Any
 
-from lits_gym.envs.tasks import TASKS, Task
+from lits_gym.envs.tasks import Task
+from lits_gym.envs.tasks.columns import REPAIR_COLUMNS
 from lits_gym.errors import InputError
+from lits_gym.experiments.table import Table
 from lits_gym.network.rates import find_objective, objective_name, utility_of
 from lits_gym.policies.agent import Agent
-from lits_gym.policies.env_choice import action_form_of, env_version_of, is_built_in, version_played
-from lits_gym.policies.experts import SolverPolicy
+from lits_gym.policies.env_arguments import arguments_for
+from lits_gym.policies.experts import BestResponse, SolverPolicy
 from lits_gym.policies.policy import Policy
 from lits_gym.runtime.references import absolute_reference, is_reference, reference_to
 
 _EPISODE_BOUND = ("weights", "equal_power", "start")  # they change the problem, but only in an environment
 
 
-def table_notes(
-    task: Task, players: Mapping[str, Policy], rival_version: int, settings: Mapping[str, Any]
-) -> list[str]:
-    """For the policies by their labels, under these arguments of the environment."""
-    alike = {name for name, each in TASKS.items() if each.layout is task.layout}  # they share scorers
-    notes = [
-        f"{label} was trained by PPO and an evolution strategy."
-        for label, each in players.items()
-        if isinstance(each, Agent) and each.evolved_tasks & alike
-    ]
-    notes += [
-        f"{label} {task.rule_notes[name]}"
-        for label, each in players.items()
-        if type(each).__module__.startswith("lits_gym.")
-        and (name := getattr(each, "name", "")) in task.rule_notes
-    ]
-    usual = (task.env_defaults() | dict(settings)).get("actions")
-    forms = {label: action_form_of(each, task) for label, each in players.items()}
-    for form in sorted({*forms.values()} - {None, usual}, key=str):
-        notes.append(f"With actions={form}: {', '.join(label for label in forms if forms[label] == form)}.")
-    if task.sign < 0:
-        notes.append(f"Ratios are of the {task.metric_label}, so less is better.")
-    named = [label for label, each in players.items() if env_version_of(each) and label != task.rival]
-    versions = {
-        label: version_played(players[label], task, rival_version, settings) for label in (*named, task.rival)
-    }
-    for version in sorted({*versions.values()} - {0}) if len(task.envs) > 1 else ():
-        labels = [label for label in versions if versions[label] == version]
-        notes.append(f"The -v{version} environment is played by {', '.join(labels)}.")
-    notes += [
-        f"{label} then carries on from its own result on -v2, under the mask, and keeps the better one."
-        for label, each in players.items()
-        if isinstance(each, Agent) and each.masked and task.has_users and task.is_single_slot
-    ]
-    if "overload" in settings:
-        notes.append("The setting overload reaches only the rows that play -v2.")
+def table_notes(table: Table, players: Mapping[str, Policy]) -> list[str]:
+    """`players` has the policy of each row, or of each of its training seeds, by label."""
+    rows, notes = {row: [players[each] for each in table.seeds[row]] for row in table.printed}, []
+    for count in sorted({len(each) for each in rows.values()} - {1}):
+        labels = ", ".join(row for row, each in rows.items() if len(each) == count)
+        notes.append(
+            f"Over {count} training seeds, the intervals of {labels} cover both seeds and instances."
+        )
+    solvers = [row for row, each in rows.items() if isinstance(each[0], SolverPolicy)]
+    if solvers and table.task.is_single_slot and REPAIR_COLUMNS.keys() & table.columns:
+        notes.append(f"These rows repair their own answers, which is not counted: {', '.join(solvers)}.")
+    for seed in range(max(map(len, rows.values()))):  # mostly alike, but a row may list any policies
+        one_each = {row: each[seed % len(each)] for row, each in rows.items()}
+        notes += _policy_notes(table.task, one_each)
+        notes += _setting_notes(table.task, one_each, table.comparison.env_settings)
+    return [*dict.fromkeys(notes), *table.comparison.notes]
+
+
+def _is_built_in(policy: Policy) -> bool:
+    return type(policy).__module__.startswith("lits_gym.")
+
+
+def _policy_notes(task: Task, players: Mapping[str, Policy]) -> list[str]:
+    notes = []
+    for label, policy in players.items():
+        methods = policy.origin_on(task).get("methods") if isinstance(policy, Agent) else None
+        if methods and methods != ["PPO"]:
+            notes.append(f"{label} was trained by {' and '.join(map(str, methods))}.")
+        if _is_built_in(policy) and (name := getattr(policy, "name", "")) in task.baselines.notes:
+            notes.append(f"{label} {task.baselines.notes[name]}")
+    return notes
+
+
+def _setting_notes(task: Task, players: Mapping[str, Policy], settings: Mapping[str, Any]) -> list[str]:
+    notes = []
+    if task.is_simultaneous:
+        usual = (task.env_arguments() | dict(settings))["actions"]
+        forms = {
+            label: arguments_for(each, task, settings).get("actions", usual)
+            for label, each in players.items()
+        }
+        for form in sorted({*forms.values()} - {usual}):
+            notes.append(
+                f"With actions={form}: {', '.join(label for label in forms if forms[label] == form)}."
+            )
+    if task.columns.sign < 0:
+        notes.append(f"Ratios are of the {task.columns.label}, so less is better.")
     unseen = [name for name in _EPISODE_BOUND if settings.get(name) is not None]
     solvers = [label for label, each in players.items() if isinstance(each, SolverPolicy)]
     if unseen and solvers:
@@ -76,19 +89,18 @@ def _objective_notes(task: Task, players: Mapping[str, Policy], given: Any) -> l
     others, shown, not_shown = list[str](), list[str](), list[str]()
     for label, policy in players.items():
         if type(policy) is Agent:
-            network = policy.networks.get(task.name)
-            learned_on = network.origin.get("environment", {}) if network else policy.environment
+            learned_on = policy.origin_on(task).get("environment", {})
             if (trained_on := learned_on.get("objective")) not in names:
                 others.append(f"{label} (trained on {trained_on})" if trained_on else label)
         elif hasattr(policy, "follows_objective"):  # a task's own baseline
             others += [] if policy.follows_objective(objective_name(given)) else [label]
-        elif not is_built_in(policy):
-            (shown if is_utility and env_version_of(policy) >= 2 else not_shown).append(label)
+        elif not (_is_built_in(policy) and isinstance(policy, BestResponse | SolverPolicy)):
+            (shown if is_utility and not task.is_simultaneous else not_shown).append(label)
         elif not is_utility or (isinstance(policy, SolverPolicy) and not policy.solver.follows_utility):
             others.append(label)
     groups = {
         f"These rows did not follow the objective {objective_name(given)}": others,
-        "These were shown its gains, on -v2": shown,
+        "These were shown its gains": shown,
         "These were not shown its gains": not_shown,
     }
     notes = [f"{text}: {', '.join(labels)}." for text, labels in groups.items() if labels]

@@ -1,9 +1,8 @@
 """A policy's episodes as a Minari data set.
 
-A policy is recorded on its own version, and a built-in one on -v1, or on -v2 if it is `local-search` or the
-settings need that. An expert then gets `overload="priced"`, as the way to its answer may lead through
-overload. Experts play the full list. In a pass they steer by ordinary moves under the environment's power
-control, so they may do a little worse than in a comparison.
+A solver gets `overload="priced"`, as the way to its answer may lead through overload. Experts play the full
+list. In a pass they steer by ordinary moves under the environment's power control, so they may do a
+little worse than in a comparison.
 """
 
 import dataclasses
@@ -29,7 +28,7 @@ from lits_gym.envs.tasks import Task
 from lits_gym.errors import InputError, require_count, warn
 from lits_gym.learning.inputs import stored_arguments
 from lits_gym.network.scenario import Scenario, scenario_to_dict
-from lits_gym.policies.env_choice import env_arguments_for
+from lits_gym.policies.env_arguments import arguments_for
 from lits_gym.policies.experts import SolverPolicy
 from lits_gym.policies.lookup import imports_of, make_policy
 from lits_gym.policies.policy import Policy, episode
@@ -53,22 +52,23 @@ def record(
     """Write the data set whole or not at all. Returns its folder, and its number of steps."""
     episodes = require_count("episodes", episodes, 1)
     rng = np.random.default_rng(require_count("seed", seed, 0))
-    namespace, policy, given = _namespace_of(dataset), make_policy(name), settings
+    namespace, policy = _namespace_of(dataset), make_policy(name)
+    arguments = arguments_for(policy, task, {"scenario": scenario, **settings})
     if isinstance(rematcher := getattr(policy, "rematcher", policy), RematchPolicy):
-        rematcher.installs, settings = False, {**settings, "shortlist": None}  # so that its actions say all
-    version, arguments = env_arguments_for(policy, task, 1, {"scenario": scenario, **settings})
-    for key in (key for key, each in given.items() if arguments.get(key) is not each):
-        if key == "actions":
-            raise InputError(f"{name} plays with actions={arguments[key]}, not {given[key]}")
-        listed = " with the full list of actions" if key == "shortlist" else ""
-        raise InputError(f"{name} plays -v{version}{listed}, and takes no {key}")
-    if isinstance(policy, SolverPolicy) and task.has_users and str(given.get("overload")).lower() == "masked":
+        rematcher.installs, arguments["shortlist"] = False, None  # so that its actions say all
+        if settings.get("shortlist") is not None:
+            raise InputError(f"{name} plays the full list of actions, and takes no shortlist")
+    if (
+        isinstance(policy, SolverPolicy)
+        and task.has_users
+        and str(settings.get("overload")).lower() == "masked"
+    ):
         warn(f"where overload is masked {name} jumps to its answer, so its actions may not repeat an episode")
     arguments = stored_arguments(
         task.name, {**task.settings, **arguments, "scenario": scenario_to_dict(scenario)}
     )
-    env, seeds = task.make_env(version, **arguments), [training_seed(rng) for _ in range(episodes)]
-    env.spec = dataclasses.replace(gymnasium.spec(task.env(version).id), kwargs=arguments)
+    env, seeds = task.make_env(**arguments), [training_seed(rng) for _ in range(episodes)]
+    env.spec = dataclasses.replace(gymnasium.spec(task.env.id), kwargs=arguments)
     with _datasets_in(root):
         if (folder := Path(get_dataset_path(dataset))).exists():
             raise InputError(

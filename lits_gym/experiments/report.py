@@ -1,15 +1,14 @@
-"""Comparisons as text, LaTeX, CSV, JSON and pictures."""
+"""Comparisons as text, LaTeX, CSV rows and JSON."""
 
 import math
 import re
 from collections.abc import Iterator, Mapping, Sequence
-from pathlib import Path
 from typing import Any
 
-from lits_gym.envs.tasks.task import REPAIR_COLUMNS, Column
-from lits_gym.experiments.comparison import Comparison, Table
+from lits_gym.envs.tasks.columns import REPAIR_COLUMNS, Column
+from lits_gym.experiments.comparison import Comparison
 from lits_gym.experiments.statistics import Interval
-from lits_gym.runtime.storage import write_csv, write_text
+from lits_gym.experiments.table import Table
 
 FORMAT = 1
 # What Markdown would act on: anywhere, and at the start of a line. A cell's `|` is escaped already.
@@ -106,12 +105,12 @@ def latex_table(title: str, rows: Sequence[Mapping[str, str]], notes: Sequence[s
 
 def main_metrics(table: Table) -> list[str]:
     """Those for a paper: the task's, any of repair that are not 0, and the user's own."""
-    chosen = {table.metric, *table.task.benchmark_metrics, *REPAIR_COLUMNS, *table.comparison.metrics}
+    chosen = {table.metric, *table.task.columns.benchmarked, *REPAIR_COLUMNS, *table.comparison.metrics}
     return sorted((name for name in table.columns if name in chosen), key=lambda name: name != table.metric)
 
 
 def _cells(table: Table, metrics: Sequence[str]) -> list[dict[str, str]]:
-    columns, others = table.columns, (table.reference, table.task.rival)
+    columns, others = table.columns, (table.reference, table.task.baselines.rival)
     return [
         {"policy": policy}
         | {
@@ -167,7 +166,7 @@ def as_rows(table: Table) -> list[dict[str, Any]]:
         intervals = {name: table.mean(policy, name) for name in table.metric_names(policy)}
         intervals |= {
             "ratio": table.ratio(policy),
-            table.task.rival_ratio: table.ratio(policy, table.task.rival),
+            table.task.baselines.rival_ratio: table.ratio(policy, table.task.baselines.rival),
         }
         intervals |= {f"gap_to_{name}": table.gap(policy, name) for name in table.ceilings}
         rows.append({**_heading(table), "policy": policy, **interval_columns(intervals)})
@@ -198,39 +197,9 @@ def as_json(tables: Sequence[Table]) -> dict[str, Any]:
     }
 
 
-def save_tables(tables: Sequence[Table], folder: Path) -> None:
-    """Write results.md, .tex, .csv and .png, and episodes.csv."""
-    from lits_gym.experiments.charts import draw_ratios  # matplotlib takes a second to load
-
-    write_text(folder / "results.md", as_markdown("\n".join(map(as_text, tables))))
-    write_text(folder / "results.tex", "\n".join(map(as_latex, tables)))
-    write_csv(folder / "results.csv", [row for table in tables for row in as_rows(table)])
-    save_episodes(tables, folder)
-    draw_ratios(tables, folder / "results.png")
-
-
 def episode_rows(table: Table) -> Iterator[dict[str, Any]]:
     """A row for each policy and instance. Each training seed has its own."""
     for policy, metrics in table.metrics.items():
         for index in range(table.comparison.episodes):
             where = {**_heading(table), "policy": policy, "seed": table.comparison.first_seed + index}
             yield where | {name: float(values[index]) for name, values in metrics.items()}
-
-
-def save_episodes(tables: Sequence[Table], folder: Path) -> None:
-    write_csv(folder / "episodes.csv", (row for table in tables for row in episode_rows(table)))
-
-
-def save_user_rates(table: Table, folder: Path) -> None:
-    """Write user_rates.csv, and their CDF as user_rates.png and .pdf, if there are users."""
-    from lits_gym.experiments.charts import draw_user_rates
-
-    rows = [
-        {"policy": policy, "seed": table.comparison.first_seed + index, "user": user, "rate_mbps": rate_mbps}
-        for policy, episodes in table.user_mbps.items()
-        for index, rates_mbps in enumerate(episodes)
-        for user, rate_mbps in enumerate(rates_mbps.tolist())
-    ]
-    if rows:
-        write_csv(folder / "user_rates.csv", rows)
-        draw_user_rates(table, folder / "user_rates")

@@ -8,9 +8,11 @@ from typing import Any
 from lits_gym.envs.tasks import DEFAULT_TASK, find_task
 from lits_gym.envs.tasks.settings import split_settings
 from lits_gym.errors import InputError, require_flag, warn
-from lits_gym.experiments import comparison
-from lits_gym.experiments.comparison import Comparison, Entrant, Entrants, Seeds, Table, comparisons_for
-from lits_gym.experiments.report import as_json, as_markdown, as_text, save_tables, save_user_rates
+from lits_gym.experiments import measuring
+from lits_gym.experiments.comparison import Comparison, comparisons_for
+from lits_gym.experiments.report import as_json, as_markdown, as_text
+from lits_gym.experiments.rows import Entrant, Entrants, Seeds
+from lits_gym.experiments.table import Table
 from lits_gym.learning.run_folder import require_no_run
 from lits_gym.network.scenario import PRESETS, Scenario, load_scenario, with_settings
 from lits_gym.policies.evaluation import Budget
@@ -124,10 +126,12 @@ def compare(
     )
     folder = None if out is None else results_folder(out)
     tables = [
-        comparison.compare(each, Workers(workers, ray), folder and folder / "jobs", quiet)
+        measuring.compare(each, Workers(workers, ray), folder and folder / "jobs", quiet)
         for each in ([planned] if task else comparisons_for(planned))
     ]
     if folder is not None:
+        from lits_gym.experiments.outputs import save_tables, save_user_rates  # matplotlib is slow to load
+
         save_tables(tables, folder)
         save_user_rates(tables[0], folder)
     return Results(tables)
@@ -165,7 +169,7 @@ def plan_comparison(
         found.name,
         scenario_name or name_of_scenario(source, changes),
         with_settings(load_scenario(source), changes),
-        listed_policies(policies) or ("ppo", found.expert, *found.baselines),
+        listed_policies(policies) or ("ppo", found.baselines.expert, *found.baselines.others),
         episodes,
         seed,
         budget,
@@ -174,7 +178,9 @@ def plan_comparison(
         settings,
         metrics=find_metrics(metric, found),
     )
-    if moves is not None and "anneal" not in [each for each in planned.rows().values() if type(each) is str]:
+    if moves is not None and "anneal" not in [
+        each for each in planned.entrants().values() if type(each) is str
+    ]:
         warn("moves has no effect, since anneal is not among the policies")
     return planned
 

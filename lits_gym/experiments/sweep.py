@@ -12,10 +12,11 @@ import numpy as np
 
 from lits_gym.envs.core.seeds import evaluation_seed
 from lits_gym.envs.tasks import DEFAULT_TASK, find_task
+from lits_gym.envs.tasks.columns import REPAIR_COLUMNS, SCORE_COLUMNS, Column
 from lits_gym.envs.tasks.settings import split_settings
-from lits_gym.envs.tasks.task import REPAIR_COLUMNS, SCORE_COLUMNS, Column
 from lits_gym.errors import InputError, unknown_name, warn
-from lits_gym.experiments.comparison import Comparison, Table, checked_env, compare_all
+from lits_gym.experiments.comparison import Comparison, checked_env
+from lits_gym.experiments.measuring import compare_all
 from lits_gym.experiments.report import (
     as_markdown,
     episode_rows,
@@ -33,6 +34,7 @@ from lits_gym.experiments.results import (
     results_folder,
 )
 from lits_gym.experiments.statistics import Interval
+from lits_gym.experiments.table import Table
 from lits_gym.network.scenario import Scenario
 from lits_gym.policies.own_metrics import file_stem
 from lits_gym.runtime.jobs import Workers
@@ -158,7 +160,7 @@ def _shown(value: Any) -> Any:
 
 def _checked_columns(names: Sequence[str], comparison: Comparison) -> Sequence[str]:
     task = find_task(comparison.task)
-    known = [*task.columns, *comparison.metrics, _RATIO, "seconds"]
+    known = [*task.columns.printed, *comparison.metrics, _RATIO, "seconds"]
     known += list(REPAIR_COLUMNS) if task.is_single_slot and task.has_users else []
     for name in names:
         if name not in known:
@@ -188,7 +190,7 @@ class SweepResults(Results):
         self._sweep, self._tables, first = planned, tables, tables[0]
         # Only where the objective itself is varied do tables differ in their metric.
         self._metric = (
-            first.metric if all(each.metric == first.metric for each in tables) else first.task.metric
+            first.metric if all(each.metric == first.metric for each in tables) else first.task.columns.main
         )
         self._drawn = list(dict.fromkeys([self._metric, _RATIO, *first.comparison.metrics, *plotted]))
         self._columns = SCORE_COLUMNS | REPAIR_COLUMNS | {_RATIO: Column("")}
@@ -199,7 +201,7 @@ class SweepResults(Results):
     def _heading(self, name: str) -> str:
         if name == _RATIO:
             task = self._tables[0].task
-            label = task.metric_label if self._metric == task.metric else self._metric
+            label = task.columns.label if self._metric == task.columns.main else self._metric
             return f"{label} ÷ {self._tables[0].reference}"
         return self._columns[name].heading
 

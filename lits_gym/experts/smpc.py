@@ -68,7 +68,7 @@ def smpc(
 def match_initially(backhaul: Backhaul, attitude: Attitude = DEFAULT_ATTITUDE) -> None:
     """Give idle terminals at most one link each, at P/N_r, by Algorithm 1 with the preference w.
 
-    It strikes off no pair: the swaps that follow try every unit, and the `-v0` episodes start from this.
+    It strikes off no pair: the swaps that follow try every unit, and episodes start from this.
     """
     terminals, _, satellites = backhaul.snr_per_w.shape
     power_w = backhaul.max_power_w / backhaul.max_links

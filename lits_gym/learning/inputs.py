@@ -1,19 +1,13 @@
 """The files and the code that a run rests on: naming them for any folder, and noticing a change."""
 
-import functools
-import hashlib
-import inspect
 import os
-from collections.abc import Callable, Iterator, Mapping
-from contextlib import suppress
+from collections.abc import Iterator, Mapping
 from pathlib import Path
 from typing import Any
 
-from lits_gym.compat.runs import is_same_learner
-from lits_gym.envs.tasks import TASKS, find_task
+from lits_gym.envs.tasks import find_task
 from lits_gym.errors import InputError, warn
 from lits_gym.learning.run_folder import Plan
-from lits_gym.learning.settings import script_of
 from lits_gym.network.orbits.walker import BUILT_IN
 from lits_gym.network.places import SITE_FILES
 from lits_gym.policies.agent_file import FILE_NAME
@@ -72,20 +66,16 @@ def stored_policy(name: str | None) -> str | None:
 
 def _arguments(plan: Plan) -> Iterator[tuple[bool, str]]:
     """Each environment argument that is text, and whether it names a file of data."""
-    uses = [
-        (plan.settings.task, plan.settings.env),
-        *((each.task, each.env_settings) for each in plan.stages),
-    ]
-    for task, arguments in uses:
-        for name, value in arguments.items():
-            if isinstance(value, str):
-                yield name in find_task(task).file_arguments, value
+    for name, value in plan.settings.env.items():
+        if isinstance(value, str):
+            yield name in find_task(plan.settings.task).file_arguments, value
 
 
 def _data_files(plan: Plan) -> set[str]:
     """Those that instances are drawn from."""
-    scenarios = [*plan.scenarios.values(), *(each for stage in plan.stages for each in stage.scenarios)]
-    named = {getattr(each, name) for each in scenarios for name in ("constellation", *SITE_FILES)}
+    named = {
+        getattr(each, name) for each in plan.scenarios.values() for name in ("constellation", *SITE_FILES)
+    }
     files = {each for each in named if isinstance(each, str) and each not in BUILT_IN}
     return files | {value for is_file, value in _arguments(plan) if is_file}
 
@@ -119,43 +109,3 @@ def check_files(plan: Plan) -> None:
             warn(f"{changed}, and the run keeps the settings that it had then")
         else:
             warn(f"{changed}, and what is left of the run uses it as it is now")
-
-
-def describe_learner(learn: Callable[..., Any] | None, task: str) -> tuple[str, dict[str, str]]:
-    """A plan's `learner` and `script`."""
-    shipped = script_of(task)
-    function: Any = learn
-    while isinstance(function, functools.partial):
-        function = function.func
-    name = "learn" if learn is None else getattr(function, "__name__", type(function).__name__)
-    code = getattr(inspect.unwrap(function), "__code__", None) or getattr(
-        type(function).__call__, "__code__", None
-    )
-    file = shipped if learn is None else Path(code.co_filename if code else "").resolve()
-    if file != shipped and file in map(script_of, TASKS):
-        raise InputError(f"train/{file.name} cannot train the {task} task: use train/{shipped.name}")
-    if file.is_file():
-        script = {"file": "" if file == shipped else str(file), "digest": str(fingerprint(str(file)))}
-    else:  # as in a notebook
-        source = code.co_code if code else b""
-        with suppress(OSError, TypeError):
-            source = inspect.getsource(function).encode()
-        script = {"digest": hashlib.sha256(source).hexdigest()[:24]}
-    return "" if (file, name) == (shipped, "learn") else f"{file.name}:{name}", script | {"function": name}
-
-
-def check_learner(plan: Plan, folder: Path, learn: Callable[..., Any] | None) -> None:
-    """Refuse another script than the run's own. An exact copy is the same, and an edit gets a warning."""
-    (learner, script), own = describe_learner(learn, plan.settings.task), plan.script
-    if not own:
-        is_same = is_same_learner(plan.learner, learner, "file" in script)
-    elif script["function"] != own["function"]:
-        is_same = False
-    elif script["digest"] == own["digest"]:
-        is_same = True
-    elif is_same := script.get("file") == own.get("file"):
-        edited = own.get("file") or plan.learner or f"train/{find_task(plan.settings.task).script}"
-        warn(f"{edited}: has been edited since the run began, so the run may differ from an unbroken one")
-    if not is_same:
-        own_name = f"{own['file']}:{own['function']}" if own.get("file") else plan.learner or "lits train"
-        raise InputError(f"{folder}: was begun by {own_name}; resume it with that script")

@@ -8,7 +8,7 @@ import numpy as np
 import torch
 
 from lits_gym.errors import InputError
-from lits_gym.learning.critic import Critic
+from lits_gym.migrations import widened_state
 from lits_gym.policies.sb3_model import restore_statistics, statistics_of
 
 
@@ -37,16 +37,15 @@ def model_state(model: Any) -> dict[str, np.ndarray]:
     return arrays | {f"statistics/{name}": each for name, each in statistics_of(model.env).items()}
 
 
-def restore_model(model: Any, state: Mapping[str, np.ndarray], is_same_stage: bool) -> None:
-    """A new stage starts its optimiser anew, and its critics too if it has another number of them."""
+def restore_model(model: Any, state: Mapping[str, np.ndarray], is_same_task: bool) -> None:
+    """On another environment than its own, only the actor's weights and the statistics carry over."""
+    if not is_same_task:
+        state = widened_state(state, model_state(model))
 
     def under(kind: str) -> dict[str, np.ndarray]:
         return {name.partition("/")[2]: each for name, each in state.items() if name.startswith(f"{kind}/")}
 
     weights = {name: torch.tensor(each) for name, each in under("weights").items()}
-    if not is_same_stage and isinstance(critic := getattr(model.policy, "critic", None), Critic):
-        stored = weights.get("critic.weights", critic.weights)
-        weights["critic.weights"] = stored if stored.shape == critic.weights.shape else critic.weights
     try:
         model.policy.load_state_dict(weights)
         if under("statistics").keys() != statistics_of(model.env).keys():
@@ -60,7 +59,7 @@ def restore_model(model: Any, state: Mapping[str, np.ndarray], is_same_stage: bo
         ) from None
     for kind, optimiser in _optimisers(model).items():
         moments: dict[int, dict[str, torch.Tensor]] = {}
-        for key, each in under(kind).items() if is_same_stage else ():
+        for key, each in under(kind).items():
             index, _, name = key.partition("/")
             moments.setdefault(int(index), {})[name] = torch.tensor(each)
         optimiser.load_state_dict(optimiser.state_dict() | {"state": moments})

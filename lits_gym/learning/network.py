@@ -10,20 +10,15 @@ from sb3_contrib.common.maskable.policies import MaskableActorCriticPolicy
 from stable_baselines3.common.type_aliases import Schedule
 from torch import nn
 
-from lits_gym.envs.observe.features import (
-    PROGRESS,
-    Turn,
-)
-from lits_gym.envs.tasks.layouts import layout_of
+from lits_gym.envs.observe.features import PROGRESS, Turn
 from lits_gym.errors import InputError, require_count, unknown_name
 from lits_gym.learning.critic import Critic
 from lits_gym.learning.settings import INITIAL_WEIGHTS
+from lits_gym.policies.layouts import layout_of
 from lits_gym.policies.scorer import Scorer
 
 _LOGIT_SCALE = 10.0  # good policies are sharp, and Adam moves a weight only so far in a step
 _MASKED_LOGIT = -1e8
-# So that over the 12 sweeps of `LITS-v1` an agent starts by sampling as it did in training
-_TEMPERATURES = {Turn.USER: 3.5, Turn.JOINT_ANTENNA: 3.5}
 
 
 class ScorerNetwork(nn.Module):
@@ -36,24 +31,13 @@ class ScorerNetwork(nn.Module):
         self.layers: Any = nn.ModuleList(nn.Linear(width, hidden_units) for width in widths)
         self.output = nn.Parameter(torch.zeros(hidden_units))
 
-    @classmethod
-    def like(cls, scorer: Scorer) -> "ScorerNetwork":
-        network = cls(scorer.hidden.shape[1], len(scorer.bias), 1 + len(scorer.deeper))
-        network.adopt(scorer)
-        return network
-
-    def hidden(self, rows: torch.Tensor) -> torch.Tensor:
-        """(units, batch · actions): the last layer. This way round, torch is nearly twice as quick."""
-        hidden = rows.flatten(0, 1).T
-        for layer in self.layers:
-            hidden = torch.addmm(layer.bias[:, None], layer.weight, hidden).relu_()
-        return hidden
-
     def forward(self, rows: torch.Tensor, progress: torch.Tensor) -> torch.Tensor:
         """(batch, actions) logits, from (batch, actions, columns) and (batch, 1)."""
-        rows = rows.contiguous()
-        early, late = (self.linear @ rows.flatten(0, 1).T).view(2, len(rows), -1)
-        return _LOGIT_SCALE * (early.lerp(late, progress) + (self.output @ self.hidden(rows)).view_as(early))
+        hidden = rows.contiguous().flatten(0, 1).T  # this way round, torch is nearly twice as quick
+        early, late = (self.linear @ hidden).view(2, len(rows), -1)
+        for layer in self.layers:
+            hidden = torch.addmm(layer.bias[:, None], layer.weight, hidden).relu_()
+        return _LOGIT_SCALE * (early.lerp(late, progress) + (self.output @ hidden).view_as(early))
 
     def export(self) -> Scorer:
         units = len(self.output)
@@ -82,8 +66,8 @@ def _array(tensor: Any) -> np.ndarray:
 class ScoringPolicy(MaskableActorCriticPolicy):
     """A policy for MaskablePPO that scores each action from its row alone, so it plays any size of network.
 
-    Its initial weights favour the largest gain. Its critic is linear in the state; `FitCritic` trains that
-    far better than gradients do. Give the arguments as MaskablePPO's `policy_kwargs`.
+    Its critic is linear in the state, and `FitCritic` trains that far better than gradients do.
+    Give the arguments as MaskablePPO's `policy_kwargs`.
 
     Args:
         hidden_units: The width of each scorer.
@@ -100,7 +84,7 @@ class ScoringPolicy(MaskableActorCriticPolicy):
         hidden_units: int = 32,
         hidden_layers: int = 1,
         knots: int | None = None,
-        initial_weights: str = "gain",
+        initial_weights: str = "zero",
         critics: int = 1,
         **settings: Any,
     ) -> None:
@@ -135,9 +119,8 @@ class ScoringPolicy(MaskableActorCriticPolicy):
     def _scorer(self, turn: Turn) -> ScorerNetwork:
         return cast(ScorerNetwork, self.scorers[turn])
 
-    def export(self, turn: Turn, temperature: float | None = None) -> Scorer:
-        chosen = _TEMPERATURES.get(turn, 1.0) if temperature is None else temperature
-        return self._scorer(turn).export()._replace(temperature=np.full(1, chosen, np.float32))
+    def export(self, turn: Turn, temperature: float = 0.0) -> Scorer:
+        return self._scorer(turn).export()._replace(temperature=np.full(1, temperature, np.float32))
 
     def adopt(self, scorers: Mapping[Turn, Scorer]) -> None:
         for turn, scorer in scorers.items():

@@ -17,16 +17,15 @@ from typing import Any
 import filelock
 import numpy as np
 
-from lits_gym.compat.runs import CHECKPOINT_FIELDS, migrated_checkpoint
 from lits_gym.errors import InputError
-from lits_gym.learning.recipe import Stage
 from lits_gym.learning.settings import Settings, settings_from_dict
+from lits_gym.migrations import migrated_checkpoint, migrated_plan
 from lits_gym.network.scenario import Scenario, scenario_from_dict, scenario_to_dict
 from lits_gym.policies.agent import Agent
 from lits_gym.policies.agent_file import agent_from_json, agent_to_json
 from lits_gym.runtime.storage import atomic_path, check_format, read_json, write_json, write_text
 
-FORMAT, _CHECKPOINT_FORMAT = 3, 2
+FORMAT, _CHECKPOINT_FORMAT = 4, 3
 UNTRAINED = "untrained"  # the folder of the network as it was before any update
 _PLAN, CHECKPOINT = "run.json", "checkpoints/latest.json"
 _PACKAGES = ("lits-gym", "gymnasium", "numba", "numpy", "sb3-contrib", "stable-baselines3", "torch")
@@ -39,23 +38,16 @@ class Plan:
     command: str
     settings: Settings
     scenarios: Mapping[str, Scenario]  # by name; validation and the closing comparison use these
-    stages: tuple[Stage, ...]
     seeds: tuple[int, ...] = ()  # if any, the folder holds a run for each
     learner: str = ""  # the file and function that train, if not those of `train/ppo.py`
     script: Mapping[str, str] = field(default_factory=dict)  # the learner's whole path, name and digest
-    script_flags: Mapping[str, str] = field(default_factory=dict)  # those that a script adds to `lits train`
     scenario_files: Mapping[str, str] = field(default_factory=dict)  # of the scenarios that had one
     files: Mapping[str, str] = field(default_factory=dict)  # the digest of each file that the run rests on
-
-    def method_of(self, stage: Stage) -> str:
-        """A stage that is called ppo runs the script, whose algorithm is unknown if it is the user's own."""
-        return self.learner or self.settings.algorithm if stage.method == "ppo" else stage.method
 
     def as_dict(self) -> dict[str, Any]:
         return vars(self) | {
             "settings": dataclasses.asdict(self.settings),
             "scenarios": {name: scenario_to_dict(each) for name, each in self.scenarios.items()},
-            "stages": [stage.as_dict() for stage in self.stages],
         }
 
     @classmethod
@@ -64,7 +56,6 @@ class Plan:
         values |= {
             "settings": settings_from_dict(stored["settings"]),
             "scenarios": {name: scenario_from_dict(each) for name, each in stored["scenarios"].items()},
-            "stages": tuple(map(Stage.from_dict, stored["stages"])),
             "seeds": tuple(stored["seeds"]),
         }
         return cls(**values)
@@ -76,13 +67,13 @@ class Checkpoint:
 
     agent: Agent
     started_from: dict[str, Any]  # the origin of the agent that the run started from, if any
-    stage: int = 0
-    stage_steps: int = 0
     steps: int = 0
     seconds: float = 0.0
-    best: float | None = None  # the best validation result so far on this task
+    best: float | None = None  # the best validation result so far
+    is_finished: bool = False
     is_agent: bool = True  # whether the scorers can stand for the model
     model_file: str | None = None  # the model's arrays, beside the checkpoint
+    is_same_task: bool = True  # whether the model learned on the environment that the run goes on with
     curve: list[dict[str, Any]] = field(default_factory=list)  # a row for each validation
 
 
@@ -161,7 +152,8 @@ def read_plan(folder: Path) -> Plan:
     if not holds_run(folder):
         raise InputError(f"{folder}: is not a run's folder: it has no {_PLAN}")
     with _reading(folder / _PLAN, FORMAT) as stored:
-        return Plan.from_dict(_relocated(stored, folder.resolve()))
+        present = stored if stored["format"] == FORMAT else migrated_plan(stored)
+        return Plan.from_dict(_relocated(present, folder.resolve()))
 
 
 def _relocated(stored: dict[str, Any], folder: Path) -> dict[str, Any]:
@@ -188,7 +180,7 @@ def save_checkpoint(folder: Path, checkpoint: Checkpoint, model_state: Mapping[s
         with atomic_path(path.with_name(checkpoint.model_file)) as scratch:
             np.savez(scratch, **model_state)
     agent = agent_to_json(checkpoint.agent) if checkpoint.agent.scorers else None
-    stored = {"format": _CHECKPOINT_FORMAT, **vars(checkpoint), "agent": agent, **CHECKPOINT_FIELDS}
+    stored = {"format": _CHECKPOINT_FORMAT, **vars(checkpoint), "agent": agent}
     write_text(path, json.dumps(stored))
     for file in path.parent.glob("model-*.npz"):
         if file.name != checkpoint.model_file:
@@ -199,8 +191,9 @@ def read_checkpoint(folder: Path) -> Checkpoint | None:
     path = folder / CHECKPOINT
     if not path.exists():
         return None
-    with _reading(path, _CHECKPOINT_FORMAT) as read:
-        stored = migrated_checkpoint(read)
+    with _reading(path, _CHECKPOINT_FORMAT) as stored:
+        if stored["format"] < _CHECKPOINT_FORMAT:
+            stored = migrated_checkpoint(stored, read_json(folder / _PLAN))
         values = {each.name: stored[each.name] for each in dataclasses.fields(Checkpoint)}
         values["agent"] = agent_from_json(stored["agent"], path) if stored["agent"] else Agent({})
         return Checkpoint(**values)

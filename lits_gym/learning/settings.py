@@ -1,10 +1,7 @@
-"""Everything that decides what a training run learns. Each field is also a flag."""
+"""Everything that decides what a training run learns, with its default. Each field is also a flag."""
 
-import ast
-import dataclasses
 from collections.abc import Mapping
 from dataclasses import dataclass, field
-from pathlib import Path
 from typing import Annotated, Any
 
 import tyro
@@ -13,7 +10,6 @@ from lits_gym.envs.tasks import DEFAULT_TASK, TASK_NAMES, find_task
 from lits_gym.envs.tasks.settings import split_settings
 from lits_gym.errors import InputError, require_count, require_number, unknown_name
 from lits_gym.policies.agent import Agent
-from lits_gym.policies.agent_file import shipped_folder
 from lits_gym.policies.own_metrics import listed_metrics, metric_name
 
 INITIAL_WEIGHTS = ("zero", "gain")
@@ -24,25 +20,25 @@ _HIDDEN_UNITS, _MOST_ENVS = 32, 4096
 class PpoSettings:
     """MaskablePPO."""
 
-    learning_rate: float = 1e-2
-    """At the start of a stage; it falls linearly."""
+    learning_rate: float = 0.02
+    """At the start; it falls linearly."""
     episodes: int | None = None
     """Whole episodes in an update. None: as many as fit in update_steps, from 8 to 64."""
     group_size: int = 1
     """Episodes that share an instance."""
-    minibatches: int = 64
+    minibatches: int = 24
     """In an epoch."""
-    epochs: int = 2
+    epochs: int = 4
     """In an update."""
     gae_lambda: float = 0.0
     """Of the advantage estimate. Rewards are not discounted."""
     clip_range: float = 0.2
     """Of PPO's probability ratio."""
-    ent_coef: float = 0.15
+    ent_coef: float = 0.04
     """The weight of the entropy bonus."""
-    separate_critics: bool = False
+    separate_critics: bool = True
     """Give each scenario and task its own critic, and normalise the advantages within each."""
-    update_steps: int = 100_000
+    update_steps: int = 7_500
     """About how many steps an update has, unless episodes is given."""
 
     def __post_init__(self) -> None:
@@ -60,36 +56,15 @@ class PpoSettings:
         return self.episodes or min(max(self.update_steps // episode_steps, 8), 64)
 
 
-@dataclass(frozen=True)
-class EvolutionSettings:
-    """Optional fine-tuning after PPO, by an evolution strategy."""
-
-    ratio: float = 0.0
-    """Its environment steps for each one of PPO's. 0 trains by PPO alone."""
-    pairs: int = 24
-    """Pairs of opposite perturbations in an update."""
-    spread: float = 2.0
-    """The standard deviation that a perturbation adds to the logits."""
-    step: float = 0.5
-    """The first update's size, over a perturbation's; it falls linearly to zero."""
-
-    def __post_init__(self) -> None:
-        require_count("evolution.pairs", self.pairs, 2)
-        for name in ("ratio", "spread", "step"):
-            require_number(f"evolution.{name}", getattr(self, name), 0, 1000)
-
-
 @dataclass(frozen=True, kw_only=True)
 class Settings:
     task: Annotated[str, tyro.conf.arg(help=f"One of {TASK_NAMES}.")] = DEFAULT_TASK
     algorithm: str = "ppo"
     """On the mobility task also dqn or sac."""
-    steps: int = 1_200_000
-    """PPO's environment steps, over all stages. A stage takes at least one update, unless this is 0."""
+    steps: int = 540_000
+    """The environment steps to learn for. There is at least one update, unless this is 0."""
     seed: int = 0
     """Same seed, same agent."""
-    env_version: int | None = None
-    """Train on -v1, or on -v2 where the task has one. None: -v2 only if a setting or an agent needs it."""
     imitate: str | None = None
     """Record this policy's episodes and clone them, before PPO."""
     start_from: str | None = None
@@ -100,19 +75,19 @@ class Settings:
     """The width of each scorer. Default: 32, or that of the agent to start from."""
     hidden_layers: int | None = None
     """Its depth. Default: 1, or that of the agent to start from."""
-    initial_weights: str = "gain"
+    initial_weights: str = "zero"
     """Of a new scorer. zero: all actions score alike. gain: it starts out much like best-response."""
-    temperature: float | None = None
-    """How randomly the finished agent acts at first; 0 is not at all. None: 3.5, or 1 without users."""
+    temperature: float = 0.0
+    """How randomly the finished agent acts at first. With 0 it takes its likeliest action."""
     companion_share: float = 0.125
     """Further environments, over the task's own, that play swaps alone so that the agent learns those too."""
-    narrowband_share: float = 0.0
+    narrowband_share: float = 0.25
     """Further environments with a narrower Ka band, so that the links matter even where backhaul is ample."""
     narrowband_factor: float = 0.125
     """Their Ka bandwidth, over the scenario's."""
     ppo_users: int = 100
     """PPO's instances are cut down to this many users, at the same density."""
-    ppo_rounds: int | None = None
+    ppo_rounds: int | None = 3
     """PPO's episodes have this many rounds, where a task has rounds and --set names none."""
     validation_episodes: int = 12
     """Instances for the learning curves, and for choosing the best agent."""
@@ -123,7 +98,7 @@ class Settings:
     episodes: int = 30
     """Unseen instances for the closing comparison. 0 leaves it out."""
     ppo: PpoSettings = PpoSettings()
-    evolution: EvolutionSettings = EvolutionSettings()
+    env_version: tyro.conf.Suppress[int] = 2  # of `LITS`, by which a script says what it was written for
     env: tyro.conf.Suppress[Mapping[str, Any]] = field(default_factory=dict)  # the environment's arguments
 
     def __post_init__(self) -> None:
@@ -134,14 +109,12 @@ class Settings:
         for name, most in ("hidden_units", 1024), ("hidden_layers", 16):
             if getattr(self, name) is not None:
                 require_number(name, require_count(name, getattr(self, name), 1), 1, most)
-        if self.env_version is not None:
-            require_number("env_version", require_count("env_version", self.env_version, 1), 1, 2)
+        find_task(DEFAULT_TASK).require_version(self.env_version)
         if self.initial_weights not in INITIAL_WEIGHTS:
             raise InputError(unknown_name("initial_weights", str(self.initial_weights), INITIAL_WEIGHTS))
         if self.ppo_rounds is not None:
             require_count("ppo_rounds", self.ppo_rounds, 0)
-        if self.temperature is not None:
-            require_number("temperature", self.temperature, 0, 1000)
+        require_number("temperature", self.temperature, 0, 1000)
         for name in ("companion_share", "narrowband_share"):
             require_number(name, getattr(self, name), 0, 1)
         require_number("narrowband_factor", self.narrowband_factor, 0.001, 1)
@@ -150,22 +123,19 @@ class Settings:
         task = find_task(self.task)
         split_settings(task, self.env, handover_s=self.handover_s)
         vars(self).update(algorithm=str(self.algorithm).lower(), metric=tuple(listed_metrics(self.metric)))
-        columns = [*task.columns, *map(metric_name, self.metric)]
+        columns = [*task.columns.printed, *map(metric_name, self.metric)]
         if (chosen := self.criterion()) and chosen[0] not in columns:
             raise InputError(
                 f"best_by: {unknown_name('column', chosen[0], columns)} (--metric adds your own)"
             )
-        if self.algorithm not in task.algorithms:
-            raise InputError(
-                f"on the {task.name} task: {unknown_name('algorithm', self.algorithm, task.algorithms)}"
-            )
-        for name, needed in task.algorithms[self.algorithm].items():
+        if self.algorithm not in task.training.algorithms:
+            cause = unknown_name("algorithm", self.algorithm, task.training.algorithms)
+            raise InputError(f"on the {task.name} task: {cause}")
+        for name, needed in task.training.algorithms[self.algorithm].items():
             if self.env.get(name, needed) != needed:
                 raise InputError(f"{self.algorithm} needs {name}={needed}, not {self.env[name]}")
-        if task.is_simultaneous and (self.imitate or self.evolution.ratio):
-            raise InputError(
-                f"imitation and evolution train scorers of moves, and the {task.name} task has none"
-            )
+        if task.is_simultaneous and self.imitate:
+            raise InputError(f"imitation trains scorers of moves, and the {task.name} task has none")
 
     def criterion(self) -> tuple[str, int] | None:
         """The column of `best_by`, and −1 if less of it is better."""
@@ -174,7 +144,7 @@ class Settings:
         return metric_name(self.best_by), -1 if str(self.best_by).startswith("min:") else 1
 
     def env_settings_for(self, task: str) -> dict[str, Any]:
-        """The environment's arguments for the run's own task, or for another on the way to it."""
+        """The environment's arguments for the run's own task, or for one that is learned beside it."""
         given = {**self.env, **({} if self.handover_s is None else {"handover_s": self.handover_s})}
         return find_task(task).settings_from(find_task(self.task), given)
 
@@ -194,47 +164,17 @@ def network_settings(settings: Settings, start: Agent) -> dict[str, int]:
     return sizes
 
 
-def settings_from_dict(stored: Mapping[str, Any]) -> Settings:
-    """The inverse of `dataclasses.asdict`. Whatever is left out takes its default."""
-    values = dict(stored)
-    for name, kind in ("ppo", PpoSettings), ("evolution", EvolutionSettings):
-        if isinstance(values.get(name), Mapping):
-            for key in values[name].keys() - kind.__dataclass_fields__.keys():
-                raise InputError(unknown_name(f"{name} setting", key, kind.__dataclass_fields__))
-            values[name] = kind(**values[name])
+def settings_from_dict(*layers: Mapping[str, Any]) -> Settings:
+    """The inverse of `dataclasses.asdict`. Each layer overrules those before it, and the defaults."""
+    values, ppo = dict[str, Any](), dict[str, Any]()
+    for layer in layers:
+        values |= layer
+        given = layer.get("ppo", {})
+        if not isinstance(given, Mapping | PpoSettings):
+            raise InputError(f"ppo must be a dict of settings, as in {{'ent_coef': 0.1}}, not {given!r:.60}")
+        ppo |= given if isinstance(given, Mapping) else vars(given)
+    for kind, names, known in ("setting", values, Settings), ("ppo setting", ppo, PpoSettings):
+        for name in names.keys() - known.__dataclass_fields__.keys():
+            raise InputError(unknown_name(kind, name, known.__dataclass_fields__))
+    values["ppo"] = PpoSettings(**ppo)
     return Settings(**values)
-
-
-def require_known_settings(given: Mapping[str, Any]) -> None:
-    for name in given.keys() - Settings.__dataclass_fields__.keys():
-        raise InputError(unknown_name("setting", name, Settings.__dataclass_fields__))
-
-
-def settings_of(command: Settings) -> Settings:
-    """The settings alone, out of a dataclass that adds fields to them."""
-    return Settings(**{field.name: getattr(command, field.name) for field in dataclasses.fields(Settings)})
-
-
-def script_of(task: str) -> Path:
-    """The shipped script that trains the task."""
-    return (shipped_folder("train") / find_task(task).script).resolve()
-
-
-def script_defaults(task: str = DEFAULT_TASK) -> dict[str, Any]:
-    """`DEFAULTS` of the task's script, read without running it, which takes seconds to import torch.
-
-    The fields' own defaults are those of scripts that name none.
-    """
-    script = ast.parse(script_of(task).read_text(encoding="utf-8"))
-    named = (each for each in script.body if isinstance(each, ast.Assign))
-    return next(ast.literal_eval(each.value) for each in named if ast.unparse(each.targets[0]) == "DEFAULTS")
-
-
-def with_defaults(defaults: Mapping[str, Any], given: Mapping[str, Any]) -> dict[str, Any]:
-    """Settings as `settings_from_dict` takes them."""
-    nested = {
-        name: {**each, **given[name]}
-        for name, each in defaults.items()
-        if isinstance(given.get(name), Mapping)
-    }
-    return {**defaults, **given, **nested}

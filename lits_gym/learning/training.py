@@ -1,31 +1,19 @@
-"""The training loop: through a plan's stages, from the last checkpoint."""
+"""One seed's training, from its last checkpoint: any imitation, and then the script's `learn`."""
 
-import runpy
-from collections.abc import Callable
-from contextlib import closing
+from collections.abc import Iterator
+from contextlib import closing, contextmanager
 from pathlib import Path
 
 import torch
 from threadpoolctl import threadpool_limits
 
-from lits_gym.compat.runs import RETIRED_METHODS, announce_migration
 from lits_gym.errors import InputError
-from lits_gym.learning.evolution import evolve
-from lits_gym.learning.imitation import clone
+from lits_gym.learning.imitation import imitate
 from lits_gym.learning.run import Run
-from lits_gym.learning.run_folder import CHECKPOINT, locked, save_checkpoint
-from lits_gym.learning.settings import script_of
+from lits_gym.learning.run_folder import Plan, locked
+from lits_gym.learning.script import Learn
 from lits_gym.learning.trainer import Trainer
-from lits_gym.learning.tuning import tune
 from lits_gym.runtime.progress import Progress
-
-Learn = Callable[[Run], None]
-_OTHER_METHODS = {"clone": clone, "evolve": evolve, "tune": tune}
-
-
-def default_learn(run: Run) -> None:
-    """As the task's script in `train/` spells it out. That is the one place where it is written."""
-    runpy.run_path(str(script_of(run.settings.task)))["learn"](run)
 
 
 def check_device(device: str) -> None:
@@ -35,46 +23,33 @@ def check_device(device: str) -> None:
         raise InputError(f"device '{device}' cannot be used: {str(error).splitlines()[0][:160]}") from error
 
 
-def run_stages(
-    folder: Path, learn: Learn | None, cores: int = 1, device: str = "cpu", quiet: bool = False
-) -> None:
-    """Run the plan in `folder` from its last checkpoint, if it has one."""
+def train_seed(plan: Plan, folder: Path, learn: Learn, cores: int, device: str, quiet: bool = False) -> None:
+    with _on_one_thread(), locked(folder), closing((trainer := Trainer(plan, folder, cores, device)).monitor):
+        at, settings = trainer.at, plan.settings
+        if settings.imitate and not (at.is_finished or at.curve):
+            imitate(trainer, quiet)
+        if at.is_finished:
+            return
+        run, heading = Run(trainer), "" if quiet else f"training: {trainer.task.name}"
+        try:
+            with Progress(heading, settings.steps, min(at.steps, settings.steps)) as trainer.progress:
+                learn(run)
+        finally:
+            if run.callback.env is not None:
+                run.callback.env.close()
+        if not at.is_finished:
+            raise InputError(
+                "nothing was trained: the script must call model.learn(run.steps), with run.callback"
+            )
+
+
+@contextmanager
+def _on_one_thread() -> Iterator[None]:
+    """The networks are tiny: more threads of torch or NumPy are slower, and change the rounding."""
     threads = torch.get_num_threads()
-    torch.set_num_threads(1)  # the networks are tiny; more threads are slower, and change the rounding
+    torch.set_num_threads(1)
     try:
-        # NumPy's threads would change the critic's rounding too.
-        with (
-            threadpool_limits(1),
-            locked(folder),
-            closing((trainer := Trainer(folder, cores, device)).monitor),
-        ):
-            stages, at = trainer.plan.stages, trainer.at
-            if at.stage < len(stages):
-                announce_migration(folder, folder / CHECKPOINT)
-            while at.stage < len(stages):
-                stage = trainer.stage
-                heading = "" if quiet else trainer.heading()
-                if stage.method in RETIRED_METHODS:
-                    trainer.end_stage()
-                    save_checkpoint(folder, at, None)
-                    continue
-                with Progress(heading, stage.steps, min(at.stage_steps, stage.steps)) as trainer.progress:
-                    if stage.method == "ppo":
-                        _run_ppo(trainer, learn or default_learn)
-                    else:
-                        _OTHER_METHODS[stage.method](trainer)
+        with threadpool_limits(1):
+            yield
     finally:
         torch.set_num_threads(threads)
-
-
-def _run_ppo(trainer: Trainer, learn: Learn) -> None:
-    run, stage = Run(trainer), trainer.at.stage
-    try:
-        learn(run)
-    finally:
-        if run.callback.env is not None:
-            run.callback.env.close()
-    if trainer.at.stage == stage:
-        raise InputError(
-            "nothing was trained: the script must call model.learn(run.steps), with run.callback"
-        )

@@ -19,14 +19,16 @@ class SB3VecEnv(VecEnv):
     Its seeds lead to training instances, never to those of `lits compare`.
 
     Args:
-        envs: What `gymnasium.make_vec` returns for -v1 or -v2. It is switched to same-step autoreset.
+        envs: What `gymnasium.make_vec` returns. It is switched to same-step autoreset.
             If it is in Gymnasium's vector wrappers, make it with `autoreset_mode="SameStep"`.
     """
 
     def __init__(self, envs: gymnasium.vector.VectorEnv) -> None:
         native = getattr(envs, "unwrapped", None)
         if not isinstance(native, NativeVectorEnv):
-            raise InputError(f"SB3VecEnv takes gymnasium.make_vec of a -v1 or -v2 id, not {envs!r:.60}")
+            raise InputError(
+                f"SB3VecEnv takes gymnasium.make_vec of an id whose players take turns, not {envs!r:.60}"
+            )
         if native is not envs and native.autoreset_mode != AutoresetMode.SAME_STEP:
             raise InputError('under vector wrappers, make the environment with autoreset_mode="SameStep"')
         native.autoreset_mode = native.metadata["autoreset_mode"] = AutoresetMode.SAME_STEP

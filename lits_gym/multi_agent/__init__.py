@@ -8,15 +8,13 @@ from lits_gym.errors import InputError, require_extra
 __all__ = ["aec_env", "parallel_env"]
 
 
-def aec_env(
-    task: str = "joint", *, rewards: str = "shared", version: int | None = None, **settings: Any
-) -> Any:
+def aec_env(task: str = "joint", *, rewards: str = "shared", version: int = 2, **settings: Any) -> Any:
     """A single-slot task as an `AECEnv`, whose agents `user_j` and `antenna_a` take turns.
 
     Args:
         task: "joint", "association" or "backhaul".
         rewards: "shared" gives each step's reward to all the agents, and "own" to the one that moved.
-        version: 1 or 2. Default: 1, unless the settings have a `Utility` or an argument that only -v2 takes.
+        version: Of the task's environment, as in its id.
         **settings: The arguments of that environment, such as `scenario` and `shortlist`.
     """
     require_extra("pettingzoo", "aec_env", "pettingzoo")

@@ -18,7 +18,7 @@ class PlayersEnv(ParallelEnv):
 
     def __init__(self, core: SimultaneousEnv) -> None:
         self.core, self.render_mode = core, core.render_mode
-        self.metadata = core.metadata | {"name": f"{core.task_name}_v{core.version}"}
+        self.metadata = core.metadata | {"name": f"{core.task_name}_v0"}
         self.possible_agents, self.agents = list(core.players), list[str]()
         # Each agent's spaces have their own random streams.
         self.observation_spaces = {agent: deepcopy(core.player_observation_space) for agent in core.players}

@@ -15,22 +15,18 @@ from lits_gym.multi_agent.base import Observation, Players, known_options
 
 
 class TurnsEnv(Players, AECEnv):
-    """The -v1 or -v2 environment, step for step. All the agents stay until its last step."""
+    """The environment, step for step. All the agents stay until its last step."""
 
-    metadata = MatchingEnv.metadata | {"name": "lits_v1", "is_parallelizable": False}
+    metadata = MatchingEnv.metadata | {"name": "lits_v2", "is_parallelizable": False}
 
-    def __init__(
-        self, task: str, rewards: str, settings: Mapping[str, Any], version: int | None = None
-    ) -> None:
+    def __init__(self, task: str, rewards: str, settings: Mapping[str, Any], version: int) -> None:
         found = find_task(task)
         if not found.is_single_slot:
             raise InputError(
                 f"aec_env takes a single-slot task, not {found.name}; parallel_env plays traffic and mobility"
             )
-        if version not in (None, 1, 2):
-            raise InputError(f"aec_env's version is 1 or 2, not {version!r:.60}")
-        core = found.make_env(version or max(found.version_taking(settings), 1), **settings)
-        self.metadata = self.metadata | {"name": f"lits_v{core.version}"}
+        found.require_version(version)
+        core = found.make_env(**settings)
         sizes = core.source.fixed or core.source.scenario
         self._counts = sizes.users, core.source.terminals * sizes.max_links
         users = [f"user_{index}" for index in range(self._counts[0]) if found.name != "backhaul"]

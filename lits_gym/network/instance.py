@@ -73,7 +73,6 @@ class Instance:
         return {**vars(self), "access_snr": self.access_snr.transpose(1, 2, 0)}
 
     def __setstate__(self, state: dict[str, Any]) -> None:
-        vars(self).setdefault("rain_cell_xy_m", np.zeros((0, 2)))  # which an older release's pickle lacks
         vars(self).update(state, access_snr=state["access_snr"].transpose(2, 0, 1))
 
     @property

@@ -33,9 +33,6 @@ class DualSchedule(NamedTuple):
         return np.clip(multipliers - self.step(iteration) * spare_mbps, LEAST_MULTIPLIER, self.ceiling)
 
 
-V0_SCHEDULE = DualSchedule(start=0.5, first_step=0.01, decay=0.8, ceiling=1.0)  # of `multipliers="dual"`
-
-
 class Multipliers(NamedTuple):
     """λ for a cell with spare capacity and for an overloaded one. They differ only under the tight rule."""
 

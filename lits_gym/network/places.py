@@ -16,7 +16,6 @@ from typing import Any
 
 import numpy as np
 
-from lits_gym.compat.site_files import as_first_read
 from lits_gym.errors import InputError, warn
 from lits_gym.network.files.site_file import MAX_REACH_M, SiteList, east_north_m, load_sites
 from lits_gym.runtime.storage import user_path
@@ -39,7 +38,7 @@ def decided_settings(settings: Mapping[str, Any]) -> dict[str, Any]:
     decided: dict[str, Any] = {}
     site = _site(settings)
     if settings["sites"]:
-        cells = _cells(settings)
+        cells = load_sites(settings["sites"], has_kinds=True)
         _warn_of(cells)
         macro = _macro_row(cells)
         site = cells.degrees[macro]
@@ -69,7 +68,7 @@ def overruled_settings(settings: Mapping[str, Any], given: Mapping[str, Any]) ->
     if settings["user_sites"]:
         names.append("users")
     if settings["sites"]:
-        cells = _cells(settings)
+        cells = load_sites(settings["sites"], has_kinds=True)
         if (np.delete(cells.kinds, _macro_row(cells)) != "").all():
             names += ["tscs", "lscs"]
     return [name for name in names if name in given and np.ravel(given[name])[0] != settings[name]]
@@ -77,7 +76,7 @@ def overruled_settings(settings: Mapping[str, Any], given: Mapping[str, Any]) ->
 
 def small_cell_xy_m(settings: Mapping[str, Any], rng: np.random.Generator) -> np.ndarray:
     """(T + S, 2) the TSCs and then the LSCs, each in the file's order. `rng` picks the kinds left open."""
-    cells = _cells(settings)
+    cells = load_sites(settings["sites"], has_kinds=True)
     macro = _macro_row(cells)
     kinds, degrees = np.delete(cells.kinds, macro), np.delete(cells.degrees, macro, axis=0)
     is_lsc, lscs = kinds == "lsc", settings["lscs"]
@@ -93,15 +92,6 @@ def user_xy_m(settings: Mapping[str, Any]) -> np.ndarray:
     if settings["users"] not in (0, len(users.lines)):
         raise _changed(users)
     return east_north_m(users.degrees, _site(settings))[: settings["users"]]
-
-
-def _cells(settings: Mapping[str, Any]) -> SiteList:
-    """The file's cells. A scenario that was stored when less of the file was read keeps those it had."""
-    cells = load_sites(settings["sites"], has_kinds=True)
-    earlier = as_first_read(cells)
-    if earlier is cells or _has_counts(cells, settings) or not _has_counts(earlier, settings):
-        return cells
-    return earlier if all(earlier.degrees[_macro_row(earlier)] == _site(settings)) else cells
 
 
 def _warn_of(sites: SiteList) -> None:

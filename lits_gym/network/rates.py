@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Callable
-from typing import Any, NamedTuple, Self
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -18,15 +18,7 @@ from lits_gym.runtime.references import call_own, is_reference, name_of, own_fun
 _ADVICE = ". It is given Rates; a function of an array of rates goes in lits_gym.Utility"
 
 
-class _Fields(NamedTuple):
-    user_mbps: np.ndarray
-    cell_mbps: np.ndarray
-    capacity_mbps: np.ndarray
-    terminal_mbps: np.ndarray
-    instance: Instance
-
-
-class Rates(_Fields):
+class Rates(NamedTuple):
     """What an objective of one's own is given: the network under one allocation.
 
     Attributes:
@@ -35,16 +27,15 @@ class Rates(_Fields):
         capacity_mbps: (M,) C_m.
         terminal_mbps: (S,) C̃_s.
         instance: The network.
-        terminal_power_w: (S,) the power that each terminal sends at. Unpacking gives the other five alone.
+        terminal_power_w: (S,) the power that each terminal sends at.
     """
 
-    terminal_power_w: Any = None
-
-    def _replace(self, **changes: Any) -> Self:
-        power_w = changes.pop("terminal_power_w", self.terminal_power_w)
-        rates = super()._replace(**changes)
-        rates.terminal_power_w = power_w
-        return rates
+    user_mbps: np.ndarray
+    cell_mbps: np.ndarray
+    capacity_mbps: np.ndarray
+    terminal_mbps: np.ndarray
+    instance: Instance
+    terminal_power_w: np.ndarray
 
 
 Objective = Callable[[Rates], float]  # which a `Utility` is too
@@ -101,10 +92,9 @@ def own_value(
         return objective.total(user_mbps, access.cell != NONE)
     if isinstance(objective, Utility):
         return objective.total(terminal_mbps, terminal_mbps > 0)
-    rates = Rates(
-        user_mbps, access.cell_mbps.copy(), access.capacity_mbps.copy(), terminal_mbps, read_only(instance)
-    )
-    rates.terminal_power_w = backhaul.power_w.reshape(-1, backhaul.max_links).sum(axis=1)
+    power_w = backhaul.power_w.reshape(-1, backhaul.max_links).sum(axis=1)
+    cell_mbps, capacity_mbps = access.cell_mbps.copy(), access.capacity_mbps.copy()
+    rates = Rates(user_mbps, cell_mbps, capacity_mbps, terminal_mbps, read_only(instance), power_w)
     try:
         value = call_own("objective", objective, rates, advice=_ADVICE)
     except InputError as error:

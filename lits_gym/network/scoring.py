@@ -3,7 +3,7 @@
 import dataclasses
 import math
 from dataclasses import dataclass
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -55,14 +55,7 @@ class Score:
     terminal_mbps: np.ndarray  # (S,) C̃_s
     user_rate_mbps: np.ndarray  # for each of `allocation.users`
     link_rate_mbps: np.ndarray  # for each of `allocation.links`
-    # (J,) in the users' order, and 0 for one that is not served. As no field, it leaves `astuple` as it was.
-    if TYPE_CHECKING:
-        user_mbps: np.ndarray = dataclasses.field(default_factory=lambda: np.zeros(0))
-    else:
-        user_mbps: dataclasses.InitVar[np.ndarray] = None
-
-        def __post_init__(self, user_mbps: np.ndarray) -> None:
-            vars(self)["user_mbps"] = user_mbps
+    user_mbps: np.ndarray  # (J,) in the users' order, and 0 for one that is not served
 
     def lagrangian(self, multipliers: ArrayLike) -> float:
         """objective + Σ λ_m (C_m − R_m), (10), for one λ per cell or one for all."""
@@ -73,7 +66,7 @@ class Score:
 
     def as_dict(self) -> dict[str, Any]:
         """Every field as values that JSON can hold. An infinite delay becomes None."""
-        values = dataclasses.asdict(self) | {"user_mbps": self.user_mbps}
+        values = dataclasses.asdict(self)
         for name, value in values.items():
             if isinstance(value, np.ndarray):
                 values[name] = [each if math.isfinite(each) else None for each in value.tolist()]

@@ -31,7 +31,7 @@ _TIE_BREAK = 0.02  # above the 0.01 that the tight λ charges for an Mbit/s
 class Utility:
     """An objective that is a sum over the served users: Σ u(rate), in place of Σ R + μ · users.
 
-    The gains and features of `-v2` follow it, and so do `best-response`, `local-search` and `anneal`.
+    Gains and features follow it, and so do `best-response`, `local-search` and `anneal`.
     On the backhaul task, which has no users, it is a sum over the terminals that have a link.
 
     Args:

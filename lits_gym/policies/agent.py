@@ -1,19 +1,18 @@
 """A trained agent: a scorer for each kind of turn. It needs no torch."""
 
-import re
 from collections.abc import Iterable, Mapping
 from typing import Any
 
 import numpy as np
 
-from lits_gym.compat.scorers import across_versions, without_overload
 from lits_gym.envs.core.env import MatchingEnv
 from lits_gym.envs.core.simultaneous import SimultaneousEnv
 from lits_gym.envs.observe.features import PROGRESS, Role, Turn
-from lits_gym.envs.observe.layout import V2, Layout
-from lits_gym.envs.tasks.layouts import layout_fitting
+from lits_gym.envs.observe.layout import Layout
+from lits_gym.envs.tasks import Task
 from lits_gym.errors import InputError
 from lits_gym.policies.autoplay import BY_SCORER, play_sweep
+from lits_gym.policies.layouts import layout_fitting
 from lits_gym.policies.player_network import PlayerNetwork
 from lits_gym.policies.policy import QuickPolicy
 from lits_gym.policies.scorer import Sampler, Scorer, choose, new_sampler
@@ -31,26 +30,18 @@ _choose = without_dispatch(choose)
 class Agent(QuickPolicy):
     """Samples from the softmax of its scores, at a temperature that falls to zero as the episode goes on.
 
-    Its `origin` holds the command, seed and time that made it, and under "environment" what it learned on:
-    the `version`, which comparisons then give it, and the length of the `shortlist`. Without that it is -v0.
-
-    It may hold a second agent, `masked`, which plays -v2 in its place. `solve` and `compare` let that one
-    carry on from this one's allocation, and keep the better of the two.
+    Its `origin` holds the command, seed, time and `methods` that made it. Under "environment" it has what the
+    agent learned with: the length of the `shortlist`, and any `objective` and rule of `overload`.
 
     For a task whose players act at once, it has a network in `networks`, under the task's name.
     """
 
-    def __init__(
-        self,
-        scorers: Mapping[Any, Scorer],
-        origin: Mapping[str, Any] | None = None,
-        masked: "Agent | None" = None,
-    ) -> None:
+    def __init__(self, scorers: Mapping[Any, Scorer], origin: Mapping[str, Any] | None = None) -> None:
         self.scorers: dict[Role, Scorer] = {
             turn: Scorer(*(np.array(array, np.float32, order="C") for array in scorer))
             for turn, scorer in scorers.items()
         }
-        self.origin, self.masked = dict(origin or {}), masked
+        self.origin = dict(origin or {})
         self._rng = np.random.default_rng(0)
         self._heat = dict.fromkeys(Turn, 0.0)
         self._samplers: dict[tuple[int, int], Sampler] = {}
@@ -59,9 +50,6 @@ class Agent(QuickPolicy):
         self._is_noisy = False
         self.networks: dict[str, PlayerNetwork] = {}
         self._network: PlayerNetwork | None = None  # that of the environment that it was last reset with
-
-    def __setstate__(self, state: dict[str, Any]) -> None:
-        vars(self).update(vars(Agent({})) | state)  # an older release's pickle lacks some attributes
 
     def __getstate__(self) -> dict[str, Any]:
         return vars(self) | {"_env": None}
@@ -119,65 +107,52 @@ class Agent(QuickPolicy):
     def _sampler_for(self, turn: int, layout: Layout, actions: int) -> Sampler:
         key = turn, layout.size(actions)
         if key not in self._samplers:
-            player = self._player(layout)
-            scorer = player.scorer_for(Turn(turn), layout)
-            if player.learned_masked and turn in (Turn.USER, Turn.JOINT_ANTENNA):
-                scorer = without_overload(scorer, Turn(turn))
+            scorer = self.scorer_for(Turn(turn), layout)
+            if self.overload == "masked" and turn != Turn.BACKHAUL_ANTENNA:  # it has never seen such a move
+                scorer = scorer.without_overload(Turn(turn))
             temperature = self._heat[Turn(turn)] * scorer.temperature.item()
             self._samplers[key] = new_sampler(
-                scorer, temperature, Turn(turn), layout, actions, player.shortlist
+                scorer, temperature, Turn(turn), layout, actions, self.shortlist
             )
         return self._samplers[key]
 
     def scorer_for(self, turn: Turn, layout: Layout) -> Scorer:
-        """The scorer that plays this kind of turn, also in the version that the agent did not learn on."""
-        player = self._player(layout)
-        if (scorer := player._own_or_stand_in(layout.role(turn))) is None:
-            learned = ", ".join([*(each.name.lower() for each in player.scorers), *self.networks])
+        """The scorer that plays this kind of turn."""
+        if (scorer := self._own_or_stand_in(layout.role(turn))) is None:
+            learned = ", ".join([*(each.name.lower() for each in self.scorers), *self.networks])
             raise InputError(f"the agent has learned only these turns: {learned}; train it on this task")
-        return across_versions(scorer, turn, player.env_version, layout)
+        return scorer.with_columns(layout.row_width)
 
     def scorers_for(self, turns: Iterable[Turn], layout: Layout) -> dict[Turn, Scorer]:
         """For those of the turns that it can play."""
-        known = self._player(layout)._own_or_stand_in
-        return {turn: self.scorer_for(turn, layout) for turn in turns if known(layout.role(turn))}
-
-    def _player(self, layout: Layout) -> "Agent":
-        return self.masked if self.masked and layout is V2 else self
+        known = (turn for turn in turns if self._own_or_stand_in(layout.role(turn)))
+        return {turn: self.scorer_for(turn, layout) for turn in known}
 
     def _own_or_stand_in(self, role: Role) -> Scorer | None:
         return self.scorers.get(role) or self.scorers.get(_STAND_INS.get(role, role))
 
+    def can_play(self, task: Task) -> bool:
+        if task.layout is None:
+            return task.name in self.networks
+        return len(self.scorers_for(task.training.turns, task.layout)) == len(task.training.turns)
+
+    def env_defaults(self, task: Task) -> dict[str, Any]:
+        network = self.networks.get(task.name)
+        return {"actions": network.action_form} if network else {"overload": self.overload}
+
+    def origin_on(self, task: Task) -> Mapping[str, Any]:
+        """That of the part which plays the task."""
+        return self.networks[task.name].origin if task.name in self.networks else self.origin
+
     @property
     def environment(self) -> dict[str, Any]:
-        """What it learned on, or if it joins several agents, what the first of them to say so did."""
-        return next((each["environment"] for each in self._origins() if each.get("environment")), {})
+        """What it learned with."""
+        return self.origin.get("environment", {})
 
     @property
-    def env_version(self) -> int:  # type: ignore[override]
-        return self.environment.get("version", 0)
-
-    @property
-    def learned_masked(self) -> bool:
-        """Whether it has never seen a move that adds overload."""
-        return self.env_version >= 2 and str(self.environment.get("overload", "masked")).lower() == "masked"
+    def overload(self) -> str:
+        return str(self.environment.get("overload", "masked")).lower()
 
     @property
     def shortlist(self) -> int | None:
         return self.environment.get("shortlist")
-
-    @property
-    def evolved_tasks(self) -> set[str]:
-        """The tasks on which an evolution strategy had a part in it."""
-        return {
-            task for each in self._origins() for task in re.findall(r"evolve (\w+)", str(each.get("stages")))
-        }
-
-    def _origins(self) -> list[dict[str, Any]]:
-        """Its own, and those of the agents that it joins or started from."""
-        origins = [self.origin]
-        for origin in origins:
-            parts = origin.get("parts")
-            earlier = [*(parts if isinstance(parts, list) else ()), origin.get("started_from")]
-            origins += [each for each in earlier if isinstance(each, dict)]
-        return origins

@@ -1,13 +1,9 @@
 """Agent files: one JSON file of weights and origin in a folder. Loading runs no code from it.
 
-Format 2 names each scorer's features, and may hold deeper layers. An agent that needs neither is format 1.
-Format 3 is for one that has learned on -v2, or that holds such an agent as `masked`.
-
-- `origin`: the command, seed, date, training time and versions. From format 2 also the `environment`: its
-  version, its shortlist, and any objective and rule of overload.
-- `scorers`: for each turn, the arrays `linear`, `hidden`, `bias`, `output` and `temperature`. From format 2
-  also `deeper`, and the `features` that name the columns.
-- `masked`, if any: a second agent, which plays -v2 and carries on from the first one's result.
+- `origin`: the command, seed, date, training time, methods and versions. Its `environment` has the shortlist,
+  and any objective and rule of overload.
+- `scorers`: for each turn, the `features` that name the columns, and the arrays `linear`, `hidden`, `bias`,
+  `output`, `temperature` and `deeper`.
 
 For moving users, `mobility.network.json` lies beside it: the layers, the names of the inputs, the form of
 action and the origin.
@@ -21,21 +17,21 @@ from typing import Any
 
 import numpy as np
 
-from lits_gym.envs.observe.features import PairFeature, Role
-from lits_gym.envs.observe.layout import V0, V1
+from lits_gym.envs.observe.features import Role
 from lits_gym.envs.observe.shortlist import FIRST_RANKED
-from lits_gym.envs.tasks.layouts import role_columns
 from lits_gym.errors import InputError, require_count, unknown_name
+from lits_gym.migrations import migrated_agent
+from lits_gym.network.files.array_files import reporting_damage
 from lits_gym.policies.agent import Agent
+from lits_gym.policies.layouts import role_columns
 from lits_gym.policies.player_network import SUFFIX, load_network, save_network
 from lits_gym.policies.scorer import Scorer
 from lits_gym.runtime.storage import check_format, read_json, user_path, write_text
 
-FORMAT = 3
+FORMAT = 4
 FILE_NAME = "agent.json"
 _PACKAGE = Path(__file__).resolve().parent.parent
 _LARGEST_WEIGHT = 1e9  # keeps every score finite in float32
-_FORMAT_1_FIELDS = Scorer._fields[:-1]
 
 
 def shipped_folder(name: str) -> Path:
@@ -48,20 +44,22 @@ def shipped_agents() -> dict[str, Path]:
 
 
 def save_agent(agent: Agent, folder: str | Path) -> None:
-    """Write `folder/agent.json` atomically, and before it a file for each network."""
+    """Write an agent as `folder/agent.json`, with a file beside it for each of its `networks`.
+
+    Args:
+        agent: What `load_agent` returned, perhaps with other weights.
+        folder: Which then names the agent, as a run's folder does.
+    """
     for task, network in agent.networks.items():
         save_network(network, user_path(folder) / f"{task}{SUFFIX}")
     stored = agent_to_json(agent)
     origin = json.dumps(stored["origin"], indent=2, ensure_ascii=False)
-    weights = "".join(
-        f',\n"{name}": {json.dumps(stored[name])}' for name in ("scorers", "masked") if name in stored
-    )
-    text = f'{{"format": {stored["format"]},\n"origin": {origin}{weights}}}\n'
+    text = f'{{"format": {FORMAT},\n"origin": {origin},\n"scorers": {json.dumps(stored["scorers"])}}}\n'
     write_text(user_path(folder) / FILE_NAME, text)
 
 
 def load_agent(source: str | Path = "ppo") -> Agent:
-    """Load an agent, which plays every version of the environments.
+    """Load an agent. That runs no code from its files.
 
     Args:
         source: A shipped agent's name, an agent's folder or file, or a run's folder for its best agent.
@@ -74,60 +72,39 @@ def load_agent(source: str | Path = "ppo") -> Agent:
 
 
 def agent_to_json(agent: Agent) -> dict[str, Any]:
-    is_new = bool(agent.environment or agent.masked) or any(
-        len(each.deeper) or each.linear.shape[1] != V0.row_width for each in agent.scorers.values()
-    )
     scorers = {}
     for turn, scorer in agent.scorers.items():
-        arrays, names = (
-            scorer._asdict(),
-            [each.name for each in role_columns()[turn][: scorer.linear.shape[1]]],
-        )
-        if is_new:
-            arrays |= {name: arrays[name][:, : len(names)] for name in ("linear", "hidden")}
+        names = [each.name for each in role_columns()[turn]]
+        arrays = scorer.with_columns(len(names))._asdict()
         # By way of text, so that each float32 gets its shortest spelling.
-        fields = {name: arrays[name].astype(str).astype(float).tolist() for name in _fields(1 + is_new)}
-        scorers[turn.name.lower()] = {"features": names, **fields} if is_new else fields
-    knows_v2 = agent.env_version == 2 or any(
-        PairFeature.TWO_USERS.name in each.get("features", ()) for each in scorers.values()
-    )
-    stored = {"format": 1 + is_new + knows_v2, "origin": agent.origin, "scorers": scorers}
-    return stored | ({"format": FORMAT, "masked": agent_to_json(agent.masked)} if agent.masked else {})
+        fields = {name: each.astype(str).astype(float).tolist() for name, each in arrays.items()}
+        scorers[turn.name.lower()] = {"features": names, **fields}
+    return {"format": FORMAT, "origin": agent.origin, "scorers": scorers}
 
 
 def agent_from_json(stored: Any, path: Path, needs_scorers: bool = True) -> Agent:
     if not isinstance(stored, dict):
         raise InputError(f"{path}: not an agent file")
     check_format(path, stored.get("format"), FORMAT)
-    origin, scorers = stored.get("origin", {}), stored.get("scorers")
-    if not isinstance(origin, dict):
+    if not isinstance(stored.get("origin", {}), dict):
         raise InputError(f"{path}: field 'origin' must be an object")
+    with reporting_damage(str(path)):
+        stored = stored if stored["format"] == FORMAT else migrated_agent(stored)
+    origin, scorers = stored.get("origin", {}), stored.get("scorers")
     if not isinstance(scorers, dict) or (needs_scorers and not scorers):
         raise InputError(f"{path}: field 'scorers' is missing or empty; is it an agent file?")
     turns, read = {turn.name.lower(): turn for turn in role_columns()}, {}
     for name, fields in scorers.items():
         if name not in turns:
             raise InputError(f"{path}: field 'scorers': {unknown_name('turn', name, turns)}")
-        read[turns[name]] = _read_scorer(
-            fields, turns[name], stored["format"], f"{path}: field 'scorers.{name}"
-        )
+        read[turns[name]] = _read_scorer(fields, turns[name], f"{path}: field 'scorers.{name}")
     agent = Agent(read, origin)
-    if (inner := stored.get("masked")) is not None:
-        if not isinstance(inner, dict) or "masked" in inner:
-            raise InputError(f"{path}: field 'masked' must be an agent that holds no other")
-        agent.masked = agent_from_json(inner, path)
-        if not agent.masked.learned_masked:
-            raise InputError(f"{path}: field 'masked' must be an agent that learned on -v2, under the mask")
-    if not isinstance(agent.environment, dict) or agent.env_version not in (0, 1, 2):
-        raise InputError(f"{path}: field 'origin.environment' must be an object with a version of 0, 1 or 2")
+    if not isinstance(agent.environment, dict):
+        raise InputError(f"{path}: field 'origin.environment' must be an object")
     if agent.shortlist is not None:
         where = f"{path}: field 'origin.environment.shortlist'"
         agent.environment["shortlist"] = require_count(where, agent.shortlist, FIRST_RANKED + 1)
     return agent
-
-
-def _fields(version: int) -> tuple[str, ...]:
-    return _FORMAT_1_FIELDS if version == 1 else Scorer._fields
 
 
 def seed_folders(run: Path) -> list[Path]:
@@ -160,9 +137,9 @@ def _locate(source: str | Path) -> Path:
     raise InputError(f"{path}: no such run or agent; the shipped agents are {', '.join(shipped)}")
 
 
-def _read_scorer(fields: Any, turn: Role, version: int, where: str) -> Scorer:
+def _read_scorer(fields: Any, turn: Role, where: str) -> Scorer:
     arrays = {}
-    for name in _fields(version):
+    for name in Scorer._fields:
         if not isinstance(fields, dict) or name not in fields:
             raise InputError(f"{where}.{name}' is missing")
         try:
@@ -171,8 +148,8 @@ def _read_scorer(fields: Any, turn: Role, version: int, where: str) -> Scorer:
             raise InputError(f"{where}.{name}' must be an array of numbers") from None
         if not np.all(np.abs(arrays[name]) <= _LARGEST_WEIGHT):
             raise InputError(f"{where}.{name}' holds NaN, or a number beyond ±{_LARGEST_WEIGHT:g}")
-    columns = list(range(V0.row_width)) if version == 1 else _columns(fields, turn, where)
-    units, layers = len(arrays["bias"]), len(arrays.get("deeper", ()))
+    columns = _columns(fields, turn, where)
+    units, layers = len(arrays["bias"]), len(arrays["deeper"])
     if not layers:
         arrays["deeper"] = np.zeros((0, units, units + 1))
     shapes = (2, len(columns)), (units, len(columns)), (units,), (units,), (1,), (layers, units, units + 1)
@@ -182,7 +159,7 @@ def _read_scorer(fields: Any, turn: Role, version: int, where: str) -> Scorer:
     if arrays["temperature"][0] < 0:
         raise InputError(f"{where}.temperature' is negative")
     for name in ("linear", "hidden"):
-        placed = np.zeros((len(arrays[name]), max(V1.row_width, 1 + max(columns, default=0))))
+        placed = np.zeros((len(arrays[name]), len(role_columns()[turn])))
         placed[:, columns] = arrays[name]
         arrays[name] = placed
     return Scorer(**arrays)

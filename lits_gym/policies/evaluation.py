@@ -2,7 +2,6 @@
 
 import copy
 import functools
-import itertools
 from collections.abc import Mapping
 from dataclasses import dataclass
 from pathlib import Path
@@ -11,9 +10,9 @@ from typing import Any, NamedTuple, cast
 import numpy as np
 
 from lits_gym.envs.core.env import MatchingEnv
-from lits_gym.envs.core.versions import Version2
 from lits_gym.envs.tasks import Task, find_task
 from lits_gym.envs.tasks.settings import split_settings
+from lits_gym.envs.tasks.single_slot.slot_env import SlotEnv
 from lits_gym.errors import InputError, require_count, warn
 from lits_gym.experts.solvers import SlotTask
 from lits_gym.network.allocation import Allocation
@@ -24,7 +23,7 @@ from lits_gym.network.rates import Objective, utility_of
 from lits_gym.network.scenario import Scenario, load_scenario
 from lits_gym.network.scoring import Score, score
 from lits_gym.policies.agent import Agent
-from lits_gym.policies.env_choice import env_for, env_taking
+from lits_gym.policies.env_arguments import env_for
 from lits_gym.policies.experts import BestResponse, SolverPolicy
 from lits_gym.policies.local_search import LocalSearch
 from lits_gym.policies.lookup import make_policy, require_policy
@@ -112,51 +111,38 @@ def solve(
         for name in arguments.keys() & {"rounds", "overload"}:
             warn(f"{name} has no effect on a solver, which plays no episodes")
     budget = Budget(arguments.get("sweeps"), samples, moves)
-    env = env_taking(player, found, arguments, PROBLEM_ARGUMENTS, instance=instance)
+    env = env_for(player, found, instance=instance, **arguments)
     instance = env.source.draw(env.np_random)
     problem = Problem.of(found, arguments, instance)
-    envs = [env, *_second_env(player, found, instance=instance, **arguments)]
-    return _answer(envs, instance, player, problem, require_count("seed", seed, 0), budget)[0]
-
-
-def _second_env(policy: Policy, task: Task, **settings: Any) -> list[MatchingEnv]:
-    """The one in which an agent's `masked` part carries on, if it has one."""
-    if not (isinstance(policy, Agent) and policy.masked and task.has_users):
-        return []
-    return [env_for(policy.masked, task, 2, **settings | {"overload": "masked"})]
+    return _answer(env, instance, player, problem, require_count("seed", seed, 0), budget)[0]
 
 
 def _answer(
-    envs: list[MatchingEnv], instance: Instance, policy: Policy, problem: Problem, seed: int, budget: Budget
+    env: MatchingEnv, instance: Instance, policy: Policy, problem: Problem, seed: int, budget: Budget
 ) -> tuple[Allocation, float, int]:
     """The allocation; the overload on the true channels that the closing repair removed, and the users."""
-    seen, utility = estimate_of(instance, problem.channel_error_db, seed), utility_of(problem.objective)
-    if isinstance(policy, SolverPolicy):
-        solver = policy.solver.configured(moves=budget.moves, utility=utility, repair=problem.repair)
-        decided = solver.solve(seen, cast(SlotTask, problem.task.name), np.random.default_rng(seed))
-        if seen is instance:
-            return decided, 0.0, 0
-    else:
-        samples: list[tuple[Allocation, Allocation, float, int]] = []
-        for each, (place, env) in itertools.product(range(seed, seed + budget.samples), enumerate(envs)):
-            if isinstance(env, Version2):  # which makes the estimate itself: the same one for every sample
-                env.estimate_seed, env.carries_on_from = seed, samples[-1][0] if place else None
-            options = {"instance": instance if env.version >= 2 else seen}
-            overload_mbps = play(env, policy, each, options)["overload_before_repair_mbps"]
-            # Else the environment has repaired on the true channels, or by the paper's objective.
-            is_repaired = seen is instance if env.version >= 2 else utility is None
-            feasible = env.allocation if is_repaired else problem.repaired(seen, env.unrepaired)
-            dropped = len(env.unrepaired.users) - len(feasible.users)
-            samples.append(
-                (feasible, env.unrepaired if env.version >= 2 else feasible, overload_mbps, dropped)
-            )
-        if len(samples) > 1:
-            samples = [max(samples, key=lambda each: problem.value(seen, each[0]))]
-        feasible, decided, overload_mbps, dropped = samples[0]
-        if seen is instance:
-            return feasible, overload_mbps, dropped
+    seen = estimate_of(instance, problem.channel_error_db, seed)
+    if not isinstance(policy, SolverPolicy):
+        return _best_episode(cast(SlotEnv, env), instance, seen, policy, problem, seed, budget.samples)
+    utility = utility_of(problem.objective)
+    solver = policy.solver.configured(moves=budget.moves, utility=utility, repair=problem.repair)
+    decided = solver.solve(seen, cast(SlotTask, problem.task.name), np.random.default_rng(seed))
+    if seen is instance:
+        return decided, 0.0, 0
     feasible = problem.repaired(instance, decided)
     return feasible, score(instance, decided).overload_mbps, len(decided.users) - len(feasible.users)
+
+
+def _best_episode(
+    env: SlotEnv, instance: Instance, seen: Instance, policy: Policy, problem: Problem, seed: int, count: int
+) -> tuple[Allocation, float, int]:
+    """Likewise, of the episode that looks best on the estimate `seen`, which they all share."""
+    env.estimate_seed, answers = seed, []
+    for each in range(seed, seed + count):
+        info = play(env, policy, each, {"instance": instance})
+        value = problem.value(seen, problem.repaired(seen, env.unrepaired)) if count > 1 else 0.0
+        answers.append((value, env.allocation, info["overload_before_repair_mbps"], info["repaired_users"]))
+    return max(answers, key=lambda answer: answer[0])[1:]
 
 
 def measure(
@@ -165,11 +151,10 @@ def measure(
     scenario: Scenario,
     seed: int,
     budget: Budget = DEFAULT_BUDGET,
-    rival_version: int = 0,
     **env_settings: Any,
 ) -> Measured:
     """A policy's metrics on one seed's instance. `seconds` is processor time, without loading kernels."""
-    env = env_for(policy, task, rival_version, scenario=scenario, **budget.env_settings, **env_settings)
+    env = env_for(policy, task, scenario=scenario, **budget.env_settings, **env_settings)
     if not task.is_single_slot:
         return Measured(_measure_slots(env, policy, task, seed, budget), None, env.mean_user_mbps())
     instance = env.source.draw(np.random.default_rng(seed))
@@ -179,9 +164,8 @@ def measure(
         policy if isinstance(policy, SolverPolicy | Agent) or type(policy) is LocalSearch else _BEST_RESPONSE
     )
     _load_kernels(loader, task.name, problem.repair, utility_of(problem.objective) is not None)
-    envs = [env, *_second_env(policy, task, scenario=scenario, **budget.env_settings, **env_settings)]
     start = processor_seconds()
-    allocation, overload_mbps, dropped = _answer(envs, instance, policy, problem, seed, budget)
+    allocation, overload_mbps, dropped = _answer(env, instance, policy, problem, seed, budget)
     seconds = processor_seconds() - start
     result = score(instance, allocation)
     if result.violations:
@@ -215,7 +199,7 @@ def _measure_slots(
 
 def metrics_of(info: dict[str, Any], task: Task) -> dict[str, float]:
     """What tables and curves show of an episode's last `info`."""
-    keys = {name: name for name in ("objective", "backhaul_mbps", *task.metrics)}
+    keys = {name: name for name in ("objective", "backhaul_mbps", *task.columns.kept)}
     keys |= {name: f"mean_{name}" if f"mean_{name}" in info else name for name in ("sum_rate_mbps", "users")}
     keys |= {"overload_mbps": "overload_before_repair_mbps", "repaired_users": "repaired_users"}
     return {name: float(info[key]) for name, key in keys.items() if key in info}

@@ -3,27 +3,27 @@
 A solver steers toward its answer by ordinary actions, on the full list. On a shortlist, a missing move takes
 the last action's place, with a warning. No action carries a power, so it ends on its solver's allocation in
 `Association`, and in `Backhaul` if it is SMPC, or `greedy` or `random` under `equal_power=True`. In `LITS` it
-ends as near as power control allows: on seeds 0–29 of `storm`, `tuasa-smpc` scores 2483 ± 74 as a solver and
-2410 ± 97 as a player of `LITS-v0`. On `paper` and `paper-3kb` the two are equal.
+ends as near as power control allows, which costs a few percent where the backhaul binds.
 
 Where masked overload bars the way, the environment is handed the whole answer. The next reward pays for that
 jump, so the rewards add up, but the actions alone do not replay the episode.
 
-These policies read the environment, and not the observation. `best-response` and, on -v2, `local-search` keep
-to a wrapper's narrower mask.
+These policies read the environment, and not the observation. `best-response` and `local-search` keep to a
+wrapper's narrower mask.
 """
 
 from collections.abc import Callable, Iterable
-from typing import cast
+from typing import Any
 
 import numpy as np
 
 from lits_gym.envs.core.env import MatchingEnv
 from lits_gym.envs.core.slot_state import SlotState
-from lits_gym.envs.core.versions import Version2
 from lits_gym.envs.observe.features import Turn
-from lits_gym.envs.observe.layout import DROP, PASS, V0
-from lits_gym.envs.tasks.single_slot.env import AssociationEnv, BackhaulEnv
+from lits_gym.envs.observe.layout import DROP, PASS, SHARED
+from lits_gym.envs.tasks import Task
+from lits_gym.envs.tasks.single_slot.association import AssociationEnv
+from lits_gym.envs.tasks.single_slot.backhaul import BackhaulEnv
 from lits_gym.experts.power_control import new_terms
 from lits_gym.experts.smpc import best_swap
 from lits_gym.experts.solvers import Solver
@@ -35,7 +35,7 @@ from lits_gym.policies.policy import Policy, QuickPolicy
 from lits_gym.policies.scorer import Scorer, new_sampler
 
 _NO_SCORER = Scorer(*(np.zeros((0,) * axes, np.float32) for axes in (2, 2, 1, 1, 1, 3)))
-_NO_SAMPLER = new_sampler(_NO_SCORER, 0.0, Turn.USER, V0, 0, None)
+_NO_SAMPLER = new_sampler(_NO_SCORER, 0.0, Turn.USER, SHARED, 0, None)
 
 
 class BestResponse(QuickPolicy):
@@ -62,13 +62,16 @@ class SolverPolicy(Policy):
     def __init__(self, solver: Solver) -> None:
         self.solver = solver
 
+    def env_defaults(self, task: Task) -> dict[str, Any]:
+        return {"shortlist": None, "overload": "priced"}  # the way to its answer may lead through overload
+
     def reset(self, env: MatchingEnv) -> None:
         super().reset(env)
         instance, solver = env.instance, self._solver_for(env)
         self._choose_link: Callable[[int], int] = self._toward_answer
         self._hands_over_links = False
-        # Under a `Utility`, -v2 moves the weights that SMPC would go by.
-        if isinstance(env, BackhaulEnv) and solver.plays_smpc and not (env.version >= 2 and solver.utility):
+        # Under a `Utility`, the environment moves the weights that SMPC would go by.
+        if isinstance(env, BackhaulEnv) and solver.plays_smpc and not solver.utility:
             self._terms, self._choose_link = new_terms(*env.state.backhaul.holder.shape), self._smpc_move
             return
         rng = env.episode_rng()
@@ -80,9 +83,7 @@ class SolverPolicy(Policy):
             answer = solver.solve(instance, "joint", rng)
         self._user_units = {user: (cell, subchannel) for user, cell, subchannel in answer.users}
         self._answer = answer
-        self._hands_over_links = (
-            isinstance(env, Version2) and env.overload == "masked" and not env.equal_power
-        )
+        self._hands_over_links = env.overload == "masked" and not env.equal_power
 
     def _solver_for(self, env: MatchingEnv) -> Solver:
         return self.solver.configured(utility=utility_of(env.objective), repair=env.repair)
@@ -92,7 +93,7 @@ class SolverPolicy(Policy):
         if env.turn is None:
             return PASS
         if self._hands_over_links and self._is_last_chance() and env.allocation.links != self._answer.links:
-            cast(Version2, env).take_allocation(self._answer)
+            env.take_allocation(self._answer.users, self._answer.links)
         if env.turn == Turn.USER:
             return env.action_for(self._user_move())
         return env.action_for(self._choose_link(env.player))
@@ -106,8 +107,8 @@ class SolverPolicy(Policy):
     def _user_move(self) -> int:
         env = self.env
         move = env.state.user_move(env.player, *self._user_units.get(env.player, (NONE, NONE)))
-        if isinstance(env, Version2) and not env.state.buffers.moves.is_open[move]:
-            env.take_allocation(self._answer)
+        if not env.state.buffers.moves.is_open[move]:
+            env.take_allocation(self._answer.users, self._answer.links)
         return move
 
     def _smpc_move(self, antenna: int) -> int:

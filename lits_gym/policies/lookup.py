@@ -24,7 +24,7 @@ from lits_gym.runtime.storage import user_path
 
 SB3_PREFIX = "sb3:"
 _RULES = {"best-response": BestResponse, "local-search": LocalSearch}
-_OF_TASKS = {name: entry for task in TASKS.values() for name, entry in task.policies.items()}
+_OF_TASKS = {name: entry for task in TASKS.values() for name, entry in task.baselines.policies.items()}
 
 
 def make_policy(name: str | Path) -> Policy:

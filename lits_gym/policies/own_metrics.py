@@ -9,7 +9,7 @@ import numpy as np
 
 from lits_gym.envs.core.env import MatchingEnv
 from lits_gym.envs.tasks import Task
-from lits_gym.envs.tasks.task import REPAIR_COLUMNS, SCORE_COLUMNS
+from lits_gym.envs.tasks.columns import REPAIR_COLUMNS, SCORE_COLUMNS
 from lits_gym.errors import InputError
 from lits_gym.network.allocation import Allocation
 from lits_gym.network.instance import Instance
@@ -96,7 +96,13 @@ def find_metrics(given: GivenMetrics, task: Task) -> dict[str, Metric]:
     entries = (
         given.items() if isinstance(given, Mapping) else [(None, each) for each in listed_metrics(given)]
     )
-    taken = {*SCORE_COLUMNS, *REPAIR_COLUMNS, *task.metrics, task.expert, *task.baselines}
+    taken = {
+        *SCORE_COLUMNS,
+        *REPAIR_COLUMNS,
+        *task.columns.kept,
+        task.baselines.expert,
+        *task.baselines.others,
+    }
     metrics: dict[str, Metric] = {}
     for label, each in entries:
         if (function := own_function("metric", each)) is None:
@@ -143,7 +149,5 @@ def try_metrics(
 ) -> None:
     """On one episode, so that a mistake in a metric shows before any long work."""
     if metrics:
-        measured = measure(make_policy(task.rival), task, scenario, seed, **settings)
-        with_metrics(
-            [measured], metrics, task, task.make_env(max(task.envs), scenario=scenario, **settings), seed
-        )
+        measured = measure(make_policy(task.baselines.rival), task, scenario, seed, **settings)
+        with_metrics([measured], metrics, task, task.make_env(scenario=scenario, **settings), seed)

@@ -14,24 +14,27 @@ from lits_gym.envs.core.simultaneous import SimultaneousEnv
 from lits_gym.envs.core.turns import HOLD
 from lits_gym.envs.core.vector import is_plain
 from lits_gym.envs.observe.features import Turn
-from lits_gym.envs.tasks import find_task
+from lits_gym.envs.tasks import Task, find_task
 from lits_gym.errors import InputError, require_count, warn
 
 
 class Policy:
     """Plays an environment. A subclass needs only `act`.
 
-    Comparisons and `solve` give it the -v0 environments. To ask for -v1 or -v2, set `env_version` to 1
-    or 2, and for other than the default shortlist also `shortlist`.
+    In comparisons and `solve`, the attribute `shortlist` asks for another number of actions than the default,
+    and under moving users `action_form` for another form of action.
     """
 
-    env_version = 0
     takes_turns = False  # whether it can only play where one player moves at a time
+
+    def env_defaults(self, task: Task) -> dict[str, Any]:
+        """Arguments of the environment that it plays with, unless the caller sets them."""
+        return {}
 
     def reset(self, env: MatchingEnv) -> None:
         """Called after each `env.reset`, with the unwrapped environment."""
         if self.takes_turns and isinstance(env, SimultaneousEnv):
-            own = ", ".join(find_task(env.task_name).policies)
+            own = ", ".join(find_task(env.task_name).baselines.policies)
             raise InputError(
                 f"a policy that takes turns cannot play the {env.task_name} task, which has {own}"
             )
@@ -50,24 +53,6 @@ class QuickPolicy(Policy):
 
     def play_sweep(self, env: MatchingEnv, turn: Turn, turns: int) -> None:
         raise NotImplementedError
-
-    def play_users(self, sweep: MatchingEnv) -> None:
-        """For `env.play_users`, as the first release had it."""
-        self.play_sweep(sweep, Turn.USER, sweep.schedule.turns_left_in_sweep - 1)
-
-
-class _CutShort(dict):
-    """The last `info` of a -v0 episode that a wrapper ended."""
-
-    def __missing__(self, key: str) -> Any:
-        raise _MissingMetric(
-            f"the episode was truncated before repair, so -v0's info has no {key!r}; "
-            "lift the time limit, or use -v1"
-        )
-
-
-class _MissingMetric(InputError, KeyError):
-    __str__ = InputError.__str__
 
 
 class Step(NamedTuple):
@@ -114,7 +99,7 @@ def episode(
     if getattr(policy, "ignores_observations", False) and _is_altered(observation, bare):
         warn(
             "a wrapper changes the observations, and this policy reads the network itself; "
-            "for noise that reaches every policy, use channel_error_db on -v2"
+            "for noise that reaches every policy, use channel_error_db"
         )
     yield (step := Step(observation, 0.0, False, False, info))
     while not (step.terminated or step.truncated):
@@ -159,13 +144,11 @@ def play(
         options: Likewise.
 
     Returns:
-        The last `info`. From -v1 on, an episode that a wrapper cuts short is repaired first.
+        The last `info`. An episode that a wrapper cuts short is repaired first.
     """
     bare = cast(MatchingEnv, env.unwrapped)
     info = deque(episode(env, policy, seed, options, every_step=False), maxlen=1)[0].info
-    if not bare.is_running:
-        return info
-    return info | bare.conclude() if bare.version else _CutShort(info)
+    return info | bare.conclude() if bare.is_running else info
 
 
 def play_each(envs: list[MatchingEnv], policy: Policy, starts: Sequence[Start]) -> list[dict[str, Any]]:

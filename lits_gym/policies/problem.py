@@ -1,4 +1,4 @@
-"""The problem that every policy is judged on, whatever version it plays."""
+"""The problem that every policy is judged on."""
 
 from collections.abc import Mapping
 from typing import Any, NamedTuple, Self
@@ -31,7 +31,7 @@ class Problem(NamedTuple):
     def value(self, instance: Instance, allocation: Allocation) -> float:
         """What a feasible allocation is judged by."""
         if self.objective is None:
-            return getattr(score(instance, allocation), self.task.metric)
+            return getattr(score(instance, allocation), self.task.columns.main)
         return own_value_of(self.objective, instance, allocation, self.task.has_users)
 
     def repaired(self, instance: Instance, allocation: Allocation) -> Allocation:

@@ -1,14 +1,16 @@
 """Baselines under moving satellites. Each finds a whole matching at every rematch, and installs it."""
 
 from collections.abc import Callable
+from typing import Any
 
 import numpy as np
+from gymnasium.envs.registration import load_env_creator
 
 from lits_gym.envs.core.env import MatchingEnv
 from lits_gym.envs.observe.features import Turn
 from lits_gym.envs.observe.layout import PASS
 from lits_gym.envs.tasks import TASKS
-from lits_gym.envs.tasks.passes.env import PassEnv
+from lits_gym.envs.tasks.passes.pass_env import PassEnv
 from lits_gym.errors import InputError
 from lits_gym.experts.solvers import GreedySolver, RandomSolver, Solver
 from lits_gym.network.allocation import Link
@@ -18,7 +20,9 @@ from lits_gym.policies.experts import BestResponse, SolverPolicy, move_toward
 Rematch = Callable[[PassEnv], tuple[Link, ...]]
 
 
-REMATCHES: dict[str, Rematch] = {name: task.rule(name) for task in TASKS.values() for name in task.rules}
+REMATCHES: dict[str, Any] = {
+    name: load_env_creator(entry) for task in TASKS.values() for name, entry in task.baselines.rules.items()
+}
 
 
 class RematchPolicy(BestResponse):
@@ -75,7 +79,7 @@ class AnyTaskSolverPolicy(SolverPolicy):
                 f"policy {self.rematcher.name} cannot place users around silent antennas: "
                 "use smpc, or the task pass"
             )
-        self.env, self._rng, self._hands_over_links = env, env.episode_rng(), False
+        self.env, self._rng = env, env.episode_rng()
         self.rematcher.reset(env)
         self._placed_on: object = None
 
@@ -89,6 +93,9 @@ class AnyTaskSolverPolicy(SolverPolicy):
         if env.turn != Turn.USER or not self._places_users:
             return self.rematcher.act(observation, mask)
         if self._placed_on is not env.state:
-            users = self._solver_for(env).associate(env.instance, env.allocation.links, self._rng).users
-            self._placed_on, self._user_units = env.state, {user[0]: user[1:] for user in users}
-        return super().act(observation, mask)
+            self._users = self._solver_for(env).associate(env.instance, env.allocation.links, self._rng).users
+            self._placed_on, self._user_units = env.state, {user[0]: user[1:] for user in self._users}
+        move = env.state.user_move(env.player, *self._user_units.get(env.player, (NONE, NONE)))
+        if move not in env.state.buffers.out.moves:  # it is masked, or not on the shortlist
+            env.take_allocation(self._users)
+        return env.action_for(move)

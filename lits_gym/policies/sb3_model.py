@@ -19,7 +19,7 @@ import zipfile
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import closing, suppress
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import cloudpickle
 import numpy as np
@@ -29,17 +29,28 @@ from stable_baselines3.common.vec_env import VecNormalize
 from lits_gym.envs.core.base import Start
 from lits_gym.envs.core.env import MatchingEnv
 from lits_gym.envs.core.simultaneous import ACTION_FORMS, choice_counts
-from lits_gym.envs.observe.layout import V0, V1, V2, Layout
-from lits_gym.envs.tasks.layouts import all_layouts
+from lits_gym.envs.observe.layout import SHARED, Layout
+from lits_gym.envs.tasks import Task
 from lits_gym.errors import InputError, warn
+from lits_gym.migrations import EarlierView, earlier_layouts, migrated_wrapping
 from lits_gym.policies.agent_file import require_one_seed
-from lits_gym.policies.policy import Policy, Step, mask_of
-from lits_gym.runtime.storage import atomic_path
+from lits_gym.policies.layouts import all_layouts
+from lits_gym.policies.policy import Policy, Step, episode, mask_of
+from lits_gym.runtime.storage import atomic_path, check_format
 
 MakeEnv = Callable[[list[MatchingEnv]], Any]
 """From bare environments to the `VecEnv` that a model sees."""
 _WRAPPERS = "lits_gym_wrappers.pkl"  # in a run's model.zip
+FORMAT = 2  # of that
 _MOMENTS = ("mean", "var", "count")
+
+
+class Wrapping(NamedTuple):
+    """What a run's model learned under."""
+
+    make_env: MakeEnv
+    statistics: Mapping[str, np.ndarray]
+    arguments: Mapping[str, Any]  # of the environment: those that shape a player's actions
 
 
 class ModelPolicy(Policy):
@@ -52,10 +63,6 @@ class ModelPolicy(Policy):
         self._takes_masks = "action_masks" in inspect.signature(network.predict).parameters
         self._memory: Any = None  # of a recurrent network
         self._is_checked = False
-        self._learn_spaces()
-
-    def _learn_spaces(self) -> None:
-        self.env_version = {V0: 0, V2: 2}.get(_layout_seen_by(self.network) or V1, 1)
         self.shortlist: int | None = _actions_of(self.network) or None
 
     @property
@@ -86,7 +93,7 @@ class ModelPolicy(Policy):
             raise InputError(
                 f"the model learned on observations of shape {learned or 'dict'} with {self.shortlist} "
                 f"actions, and these have shape {np.shape(observation) or 'dict'}; "
-                "play it on the version and the scenario, and under the wrappers, that it learned on"
+                "play it on the task and the scenario, and under the wrappers, that it learned on"
             )
         if not self.expects_raw and _is_raw(observation, self.network):
             warn("the model learned under a wrapper that changed its observations, and plays without it")
@@ -103,25 +110,18 @@ class WrappedModelPolicy(ModelPolicy):
 
     expects_raw = False  # in `act`, which goes past them
 
-    def __init__(
-        self,
-        network: Any,
-        make_env: MakeEnv,
-        statistics: Mapping[str, np.ndarray],
-        shortlist: int | None,
-        version: int = 1,  # which older files lack
-    ) -> None:
-        self._wrapping = make_env, statistics, shortlist, version
+    def __init__(self, network: Any, wrapping: Wrapping) -> None:
         super().__init__(network)
+        self._wrapping, self.shortlist = wrapping, wrapping.arguments.get("shortlist")
 
-    def _learn_spaces(self) -> None:
-        self.shortlist, self.env_version = self._wrapping[2:]
+    def env_defaults(self, task: Task) -> dict[str, Any]:
+        return dict(self._wrapping.arguments)
 
     def _drive(self, envs: list[Any]) -> Iterator[None]:
         """Put its wrappers around the environments. Pauses after their reset, and after each step."""
-        wrapped, self._memory = self._wrapping[0](envs), None
+        wrapped, self._memory = self._wrapping.make_env(envs), None
         with closing(wrapped):
-            restore_statistics(wrapped, self._wrapping[1], freeze=True)
+            restore_statistics(wrapped, self._wrapping.statistics, freeze=True)
             observations = wrapped.reset()
             while True:
                 yield
@@ -130,7 +130,7 @@ class WrappedModelPolicy(ModelPolicy):
 
     def steps_under_wrappers(self, env: Any, seed: int | None, options: Any) -> Iterator[Step]:
         """For `episode`: the steps of `env`, with the model's own wrappers outside those that it has."""
-        while env.observation_space.shape != env.unwrapped.observation_space.shape:
+        while type(env) is not EarlierView and _reshapes(env):
             warn("the model brings the wrappers that it learned under, so those that reshape are left out")
             env = env.env
         relay = _Relay(env, seed, options)
@@ -170,7 +170,36 @@ class WrappedModelPolicy(ModelPolicy):
             model.save(scratch)
             if with_wrappers:
                 with zipfile.ZipFile(scratch, "a") as archive:
-                    archive.writestr(_WRAPPERS, cloudpickle.dumps(self._wrapping))
+                    archive.writestr(
+                        _WRAPPERS, cloudpickle.dumps({"format": FORMAT, **self._wrapping._asdict()})
+                    )
+
+
+class EarlierModelPolicy(Policy):
+    """A model of a removed environment, which sees what that one showed."""
+
+    def __init__(self, model: ModelPolicy, layout: Layout) -> None:
+        self.model, self._layout = model, layout
+        self.network, self.shortlist = model.network, model.shortlist
+
+    def env_defaults(self, task: Task) -> dict[str, Any]:
+        return self.model.env_defaults(task) | {"overload": "priced"}
+
+    def act(self, observation: np.ndarray, mask: np.ndarray) -> int:
+        actions = int(self.network.action_space.n)
+        return self.model.act(EarlierView.narrowed(observation, self._layout, actions), mask[:actions])
+
+    def steps_under_wrappers(self, env: Any, seed: int | None, options: Any) -> Iterator[Step]:
+        if getattr(env.unwrapped, "layout", None) is not SHARED:
+            yield from episode(env, self.model, seed, options)
+            return
+        with EarlierView(env, self._layout).lent() as view:
+            for step in episode(view, self.model, seed, options):
+                yield step._replace(observation=view.whole_observation, info=view.whole_info)
+
+
+def _reshapes(env: Any) -> bool:
+    return env.observation_space.shape != env.unwrapped.observation_space.shape
 
 
 class _Relay:
@@ -183,6 +212,7 @@ class _Relay:
         self._env, self._start = env, {"seed": seed, "options": options}
         self.steps, self.has_begun, self.is_over = list[Step](), False, False
         self.unwrapped, self.close = self, lambda: None
+        self.observation_space, self.action_space = env.observation_space, env.action_space
         self.get_wrapper_attr = functools.partial(getattr, self)
 
     @property  # type: ignore[misc]
@@ -247,7 +277,7 @@ def restore_statistics(wrapped: Any, statistics: Mapping[str, np.ndarray], freez
             vars(mine).update(vars(first))
 
 
-def load_model(path: Path) -> ModelPolicy:
+def load_model(path: Path) -> Policy:
     """The model in a .zip, with the wrappers that a run stored in it, or its `VecNormalize` beside it."""
     require_one_seed(path, "sb3:")
     path = path / "model.zip" if path.is_dir() else path if path.exists() else Path(f"{path}.zip")
@@ -266,9 +296,17 @@ def load_model(path: Path) -> ModelPolicy:
         network.load_state_dict(weights["policy"])
         with zipfile.ZipFile(path) as archive:
             if _WRAPPERS in archive.namelist():
-                return WrappedModelPolicy(network, *pickle.loads(archive.read(_WRAPPERS)))
+                stored, layout = migrated_wrapping(archive.read(_WRAPPERS))
+                check_format(path, stored.pop("format"), FORMAT)
+                model = WrappedModelPolicy(network, Wrapping(**stored))
+                return EarlierModelPolicy(model, layout) if layout else model
     except Exception as error:  # whatever the code in the file raises
         raise InputError(f"{path}: cannot load the model: {type(error).__name__}: {error}") from error
+    plain, layout = _with_statistics(network, path, data), _layout_seen_by(network)
+    return EarlierModelPolicy(plain, layout) if layout and layout in earlier_layouts() else plain
+
+
+def _with_statistics(network: Any, path: Path, data: Mapping[str, Any]) -> ModelPolicy:
     last, policy = data.get("_last_obs"), ModelPolicy(network)
     was_wrapped = data.get("_last_original_obs") is not None  # on-policy, only under VecNormalize
     if isinstance(last, np.ndarray) and _is_raw(last[0], network):

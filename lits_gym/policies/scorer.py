@@ -11,6 +11,7 @@ from lits_gym.network.backhaul import NONE
 from lits_gym.runtime.compiled import inline_kernel, kernel, large_kernel
 
 COOLED_AT = 0.8  # the progress from which an agent no longer samples
+_NEVER = -1e6  # a weight that outweighs all others
 _LANES = 16  # loops of a whole number of these need no scalar tail
 
 
@@ -27,6 +28,18 @@ class Scorer(NamedTuple):
     output: np.ndarray  # (H,)
     temperature: np.ndarray  # (1,) at the start of an episode; 0 always takes the best score
     deeper: np.ndarray = np.zeros((0, 0, 0))  # (L, H, H + 1) each unit's weights, then its bias
+
+    def with_columns(self, width: int) -> "Scorer":
+        """For rows of this width. A column that it never saw gets no weight."""
+        padding = (0, 0), (0, max(width - self.linear.shape[1], 0))
+        linear, hidden = (np.pad(each[:, :width], padding) for each in (self.linear, self.hidden))
+        return self._replace(linear=linear, hidden=hidden)
+
+    def without_overload(self, turn: Turn) -> "Scorer":
+        """One that never adds overload, where the environment leaves such moves open."""
+        linear = self.linear.copy()
+        linear[:, UserFeature.OVERLOADS if turn == Turn.USER else SwapFeature.OVERLOADS] = _NEVER
+        return self._replace(linear=linear)
 
 
 class Ranking(NamedTuple):

@@ -12,7 +12,7 @@ from lits_gym.envs.core.slot_state import SlotState
 from lits_gym.envs.core.turns import Buffers, play_turns
 from lits_gym.envs.observe.critic_state import summarise_users, survey_offers
 from lits_gym.envs.observe.features import Turn
-from lits_gym.envs.observe.layout import V2, new_candidates
+from lits_gym.envs.observe.layout import SHARED, new_candidates
 from lits_gym.envs.observe.rules import Rules
 from lits_gym.envs.observe.swap_features import describe_antenna
 from lits_gym.envs.observe.user_features import describe_user
@@ -35,13 +35,13 @@ def warm_up(task: Task, cores: int) -> None:
 
 def _any_buffers() -> Buffers:
     """Only their types matter. An environment's own would first need kernels of both halves."""
-    instance, rules = generate("tiny", 0), Rules(0, False, False, 0, False, False)
-    out, report = new_candidates(V2, 1), np.zeros(1, REPORT)
+    instance, rules = generate("tiny", 0), Rules(False, False, 0, False, False)
+    out, report = new_candidates(SHARED, 1), np.zeros(1, REPORT)
     return SlotState(instance, new_backhaul(instance), None, [], rules=rules, out=out, report=report).buffers
 
 
 def _begun(task: str) -> MatchingEnv:
-    env = find_task(task).make_env(1)
+    env = find_task(task).make_env()
     env.begin(0, None)
     return env
 

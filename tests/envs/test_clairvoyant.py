@@ -73,7 +73,7 @@ def test_a_search_whose_answer_is_not_used_leaves_the_episode_as_it_was():
 
 @pytest.mark.parametrize("handover_s", [0, 2, 7])
 def test_the_cost_that_it_foresees_is_the_cost_that_is_paid(handover_s):
-    env = TASKS["traffic"].make_env(1, duration_s=100, handover_s=handover_s)
+    env = TASKS["traffic"].make_env(duration_s=100, handover_s=handover_s)
     foreseen_mbit, paid_mbit = [], []
 
     def noting(env):
@@ -89,7 +89,7 @@ def test_the_cost_that_it_foresees_is_the_cost_that_is_paid(handover_s):
 
 
 def test_it_costs_far_less_than_headroom():
-    env = TASKS["traffic"].make_env(1, duration_s=60)
+    env = TASKS["traffic"].make_env(duration_s=60)
     for seed in range(2):
         known, blind = (
             play(env, make_policy(name), seed)["cost_mbps"] for name in ("clairvoyant", "headroom")

@@ -90,9 +90,9 @@ def test_seeing_the_cost_halves_the_handovers_and_gains_capacity(name, handover_
 def test_every_baseline_plays_and_repeats(task):
     found = find_task(task)
     env = found.make_env(scenario=SKY, duration_s=20)
-    for name in found.expert, *found.baselines, "greedy", "random":
+    for name in found.baselines.expert, *found.baselines.others, "greedy", "random":
         policy = make_policy(name)
-        assert play(env, policy, 2)[found.metric] == play(env, policy, 2)[found.metric] > 0
+        assert play(env, policy, 2)[found.columns.main] == play(env, policy, 2)[found.columns.main] > 0
 
 
 def test_the_joint_task_opens_with_the_users():

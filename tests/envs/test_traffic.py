@@ -20,7 +20,7 @@ from lits_gym import (
 from lits_gym.cli import main
 from lits_gym.drawing.picture import Picture
 from lits_gym.envs.observe.layout import DROP
-from lits_gym.envs.tasks.layouts import all_layouts, layout_fitting
+from lits_gym.policies.layouts import all_layouts, layout_fitting
 
 pytestmark = STRICT
 BASELINES = ("smpc", "longest-view", "max-weight", "best-response", "headroom")

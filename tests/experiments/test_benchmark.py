@@ -38,7 +38,7 @@ def test_a_shipped_suite_is_as_it_was_frozen(name, checksum_store):
         assert not result.violations
         rates = np.array(result.user_rate_mbps)
         value = {
-            None: getattr(result, TASKS[suite.task].metric),
+            None: getattr(result, TASKS[suite.task].columns.main),
             "proportional-fair": 5 * np.log1p(rates).sum(),
             "qos:4": (10 * (rates >= 4) + 0.1 * rates).sum(),
         }
@@ -211,7 +211,7 @@ def test_other_instances_than_the_frozen_ones_are_refused(tiny, capsys):
 
 def test_a_suite_of_passes_has_no_gap(tmp_path):
     (row, *_) = lits_gym.benchmark("longest-view", "traffic", episodes=1, workers=1, out=tmp_path).rows
-    env = TASKS["traffic"].make_env(1)
+    env = TASKS["traffic"].make_env()
     assert row["loss"] == lits_gym.play(env, lits_gym.make_policy("longest-view"), 10**6)["loss"]
     assert (row["gap"], row["is_whole"]) == (None, False)
 

@@ -112,7 +112,7 @@ def test_a_model_under_stored_wrappers_keeps_its_version():
     def wrap(envs):
         return lits_gym.SB3VecEnv(lits_gym.NativeVectorEnv(envs))
 
-    model = MaskablePPO("MlpPolicy", wrap([TASKS["association"].make_env(2, scenario=SMALL)]), n_steps=64)
+    model = MaskablePPO("MlpPolicy", wrap([TASKS["association"].make_env(scenario=SMALL)]), n_steps=64)
     model.learn(64)
     WrappedModelPolicy(model.policy, wrap, {}, 12, 2).save(model, Path("model.zip"), with_wrappers=True)
     assert "The -v2 environment is played by sb3:model.zip, best-response." in notes(

@@ -67,7 +67,7 @@ def test_a_solver_ends_on_its_answer_and_the_rewards_add_up(name, task, overload
 @pytest.mark.parametrize("settings", [{"shortlist": 12}, {"shortlist": None, "channel_error_db": 3}], ids=str)
 def test_the_rewards_add_up_on_a_shortlist_and_under_channel_error(settings):
     scenario = load_scenario("storm", **SMALL)
-    env = TASKS["joint"].make_env(2, scenario=scenario, rounds=1, objective="qos:4", **settings)
+    env = TASKS["joint"].make_env(scenario=scenario, rounds=1, objective="qos:4", **settings)
     first, *steps = episode(env, make_policy("tuasa-smpc"), 0)
     assert not any(step.info["masked_action"] for step in steps)
     assert score(env.instance, env.allocation).violations == []
@@ -79,7 +79,7 @@ def test_the_rewards_add_up_on_a_shortlist_and_under_channel_error(settings):
 def test_under_priced_overload_a_solvers_actions_replay_its_episode(name):
     scenario = load_scenario("storm", **SMALL)
     played, replayed = (
-        TASKS["joint"].make_env(2, scenario=scenario, shortlist=None, overload="priced", rounds=2)
+        TASKS["joint"].make_env(scenario=scenario, shortlist=None, overload="priced", rounds=2)
         for _ in range(2)
     )
     _, *steps = episode(played, make_policy(name), 0)

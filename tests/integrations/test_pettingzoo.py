@@ -80,7 +80,7 @@ def test_rewards_are_each_queues_cost_or_the_sum_of_them():
 
 def test_terminals_get_the_traffic_of_the_central_task():
     play_at_random(env := parallel_env(**QUEUES), 2)
-    central = TASKS["traffic"].make_env(1, **QUEUES)
+    central = TASKS["traffic"].make_env(**QUEUES)
     play(central, make_policy("smpc"), 2)
     assert np.array_equal(env.core.queues.offered_mbit, central.queues.offered_mbit)
 

@@ -63,7 +63,7 @@ def run(tmp_path_factory):
 def share_won_against_random(run, task):
     scenario = load_scenario(**SMALL)
     agent, random = (
-        np.array([measure(policy, task, scenario, seed).metrics[task.metric] for seed in range(12)])
+        np.array([measure(policy, task, scenario, seed).metrics[task.columns.main] for seed in range(12)])
         for policy in (load_agent(run), make_policy("random"))
     )
     return (agent > random).mean()
@@ -75,7 +75,7 @@ def test_a_short_run_beats_random(run):
 
 def test_it_learns_the_backhaul_task_beside_its_own(tmp_path, monkeypatch):
     # With later sweeps to undo it, a swap's advantage is so small that a run this short learns it by luck.
-    monkeypatch.setitem(TASKS["joint"].companion[1], "sweeps", 1)
+    monkeypatch.setitem(TASKS["joint"].training.companion[1], "sweeps", 1)
     flags = ["--steps", "4000", "--companion-share", "0.5", "--evolution.ratio", "0", "--episodes", "0"]
     assert main(["train", *FLAGS, *flags, "--out", str(tmp_path)]) == 0
     assert share_won_against_random(tmp_path, TASKS["backhaul"]) > 0.8
@@ -242,7 +242,7 @@ def test_every_stage_of_a_task_under_moving_satellites_trains_by_the_scripts_def
     agent, stages = load_agent(tmp_path), TASKS[task].curriculum or [task]
     assert agent.origin["stages"] == [f"ppo {each}" for each in stages]
     layout = read_plan(tmp_path).stages[-1].layout
-    assert all(agent.scorers[layout.role(turn)].linear.any() for turn in TASKS[task].trained_turns)
+    assert all(agent.scorers[layout.role(turn)].linear.any() for turn in TASKS[task].training.turns)
 
 
 @pytest.mark.parametrize(("task", "changes"), [("joint", {}), ("pass-joint", {"duration_s": 10})])

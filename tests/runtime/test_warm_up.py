@@ -12,7 +12,7 @@ def test_the_halves_compile_the_very_signatures_that_an_episode_calls(monkeypatc
         known.append(tuple(map(numba.typeof, arguments)) in kernel.callee.overloads)
 
     known = []
-    play(TASKS["joint"].make_env(2, scenario="tiny"), make_policy("best-response"), 0)
+    play(TASKS["joint"].make_env(scenario="tiny"), make_policy("best-response"), 0)
     monkeypatch.setattr(warm_up, "compile_for", require_known)
     for part in warm_up._first_half, warm_up._second_half, warm_up._turns, warm_up._sweeps:
         part("joint")

@@ -1,9 +1,8 @@
 """What every environment has, whoever plays when: its keywords, its seeds and its drawing."""
 
-import functools
 import inspect
 from collections.abc import Callable, Mapping
-from typing import Any, ClassVar
+from typing import Any
 
 import gymnasium
 import numpy as np
@@ -16,16 +15,8 @@ from lits_gym.network.scenario import Scenario
 Start = tuple[int | None, Mapping[str, Any] | None]  # the seed and the options of a reset
 
 
-@functools.cache
-def _keywords(env_class: Any) -> tuple[str, ...]:
-    parameters = inspect.signature(env_class.__init__).parameters.values()
-    return tuple(each.name for each in parameters if each.kind == each.KEYWORD_ONLY)
-
-
 class BaseEnv(gymnasium.Env[np.ndarray, Any]):
     metadata = {"render_modes": ["human", "rgb_array"], "render_fps": 30}  # noqa: RUF012 (Gymnasium's form)
-    version: ClassVar[int] = 0  # of the observations and of `info`
-    lacks: ClassVar[tuple[str, ...]] = ()  # arguments of its bases that it does not take
     spec: Any = JsonSpec()
     state: Any  # of the episode, from the first reset on
     next_start: Callable[[Any], Start] | None = None  # overrules every reset, under any wrappers
@@ -37,17 +28,17 @@ class BaseEnv(gymnasium.Env[np.ndarray, Any]):
         self._viewer: Any = None
 
     @classmethod
-    def own_arguments(cls) -> list[str]:
-        """Its keywords that are not scenario settings."""
-        names = dict.fromkeys(name for base in cls.__mro__ for name in _keywords(base))
-        return [name for name in names if name not in cls.lacks]
+    def defaults(cls) -> dict[str, Any]:
+        """Its keywords that are not scenario settings, with their defaults."""
+        parameters = inspect.signature(cls.__init__).parameters.values()
+        return {each.name: each.default for each in parameters if each.kind == each.KEYWORD_ONLY}
 
     @classmethod
     def check_keywords(cls, settings: Mapping[str, Any]) -> None:
         """Refuse a keyword that is no scenario setting. It may be one of its own, misspelt."""
         for name in settings:
             if name not in Scenario.__dataclass_fields__:
-                known = ["scenario", *cls.own_arguments(), *Scenario.__dataclass_fields__]
+                known = ["scenario", *cls.defaults(), *Scenario.__dataclass_fields__]
                 raise KeywordError(name, unknown_name(f"{cls.__name__} argument", name, known))
 
     def _seed_episode(self, seed: int | None, options: Mapping[str, Any] | None) -> Mapping[str, Any]:

@@ -8,36 +8,30 @@ import gymnasium
 import numpy as np
 from gymnasium import spaces
 
-from lits_gym.compat.attributes import ReleasedAttributes
 from lits_gym.drawing.scene import Scene
 from lits_gym.envs.core.base import BaseEnv
 from lits_gym.envs.core.multiplier_rule import MultiplierRule, step_multipliers
-from lits_gym.envs.core.rewards import (
-    PARTS,
-    REPORT,
-    RUNNING_KEYS,
-    STANDING_KEYS,
-    STEP_KEYS,
-    put_own_objective,
-    reward_of,
-)
+from lits_gym.envs.core.rewards import INFO_KEYS, REPORT, put_own_objective, reward_of
 from lits_gym.envs.core.schedule import Phase, Schedule
 from lits_gym.envs.core.slot_state import SlotState
-from lits_gym.envs.core.source import InstanceSource, actions_for, as_instance
+from lits_gym.envs.core.source import InstanceSource
 from lits_gym.envs.core.turns import HOLD, OBSERVE, play_turns
 from lits_gym.envs.observe.features import Turn
-from lits_gym.envs.observe.layout import V0, Candidates, Layout, new_candidates
-from lits_gym.envs.observe.rules import BY_CAPACITY, BY_CELLS, Rules
-from lits_gym.errors import InputError, require_flag, unknown_name, warn
-from lits_gym.network.access import rebuild
-from lits_gym.network.allocation import Allocation
+from lits_gym.envs.observe.layout import FIRST_USER_UNIT, SHARED, Candidates, Layout, new_candidates
+from lits_gym.envs.observe.rules import BY_CAPACITY, BY_CELLS, BY_UTILITY, Rules
+from lits_gym.envs.observe.shortlist import DEFAULT_SHORTLIST, FIRST_RANKED
+from lits_gym.errors import InputError, require_count, require_flag, unknown_name, warn
+from lits_gym.network.allocation import Allocation, Assignment, Link
 from lits_gym.network.backhaul import Backhaul
 from lits_gym.network.instance import Instance
 from lits_gym.network.multipliers import Multipliers
-from lits_gym.network.objective import PAPERS, UtilityTable
-from lits_gym.network.rates import Objective, own_value
-from lits_gym.network.repair import REPAIRS, checked_repair
+from lits_gym.network.rates import Objective, own_value, table_for, utility_of
+from lits_gym.network.repair import checked_repair
 from lits_gym.runtime.threads import Threads
+
+_LONGEST_SHORTLIST = 100_000
+_OVERLOAD_RULES = ("masked", "priced")
+_PAIR_TRIES = 15  # moves of two users that are worked out for a shortlist of the default length
 
 
 def checked_action(action: Any, actions: int) -> int:
@@ -50,42 +44,61 @@ def checked_action(action: Any, actions: int) -> int:
     return index
 
 
-class MatchingEnv(ReleasedAttributes, BaseEnv):
-    """One player at a time picks a unit. A subclass says how an episode starts, and who plays when."""
+class MatchingEnv(BaseEnv):
+    """One player at a time picks a unit. A subclass says how an episode starts and ends, and who plays when.
 
-    layout: ClassVar[Layout] = V0
+    `rule` sets λ, and is None where there are no users.
+    """
+
+    layout: ClassVar[Layout] = SHARED
     judges_swaps_by: ClassVar[int] = BY_CELLS  # where there are users
-    report_keys: ClassVar[tuple[str, ...]] = (*STANDING_KEYS, *STEP_KEYS, *RUNNING_KEYS)  # on each -v1 step
+    report_keys: ClassVar[tuple[str, ...]] = INFO_KEYS
+    reward_parts: ClassVar[tuple[str, ...]] = ()  # the keys of `info["reward_parts"]`, if it has that
     state: SlotState
-    unrepaired: Allocation  # what the last single-slot episode ended with, before repair
-    shortlist: int | None = None
-    critic_state = running_fairness = False
     objective: Objective | None = None  # the user's own
-    calls_objective = False  # on every step, as kernels cannot follow it
-    reward_parts: tuple[str, ...] = PARTS  # the keys of `info["reward_parts"]`
 
     def __init__(
         self,
         source: InstanceSource,
         rule: MultiplierRule | None,
-        render_mode: str | None,
+        *,
+        shortlist: int | None,
+        overload: str,
+        repair: str,
         equal_power: bool = False,
-        repair: str = "slowest",
+        critic_state: bool,
+        running_fairness: bool,
+        render_mode: str | None,
     ) -> None:
         super().__init__(render_mode)
         self.source, self._rule = source, rule
-        self.equal_power, self.repair = require_flag("equal_power", equal_power), checked_repair(repair)
-        self.report = np.zeros(1, REPORT)
+        if not isinstance(overload, str) or overload.lower() not in _OVERLOAD_RULES:
+            raise InputError(unknown_name("overload", str(overload), _OVERLOAD_RULES))
+        self.overload, self.repair = overload.lower(), checked_repair(repair)
+        self.equal_power = require_flag("equal_power", equal_power)
+        self.critic_state = require_flag("critic_state", critic_state)
+        self.running_fairness = require_flag("running_fairness", running_fairness)
+        if shortlist is None:
+            self.shortlist = None
+            self.actions = 2 * source.actions - FIRST_USER_UNIT if self.has_users else source.actions
+            self.pair_tries = self.actions
+        else:
+            self.shortlist = self.actions = require_count("shortlist", shortlist, FIRST_RANKED + 1)
+            if self.actions > _LONGEST_SHORTLIST:
+                raise InputError(f"shortlist is at most {_LONGEST_SHORTLIST:,}; None offers every move")
+            self.pair_tries = _PAIR_TRIES * self.actions // DEFAULT_SHORTLIST
+        self.action_space = spaces.Discrete(self.actions)
+        self.observation_space = self.layout.space(self.actions)
+        self._out, self.report = new_candidates(self.layout, self.actions), np.zeros(1, REPORT)
         self.metrics: dict[str, Any] = {}  # the part of `info` that changes only when Python has run
         self._threads, self._order, self._report_copy = Threads(1), np.zeros(1, int), np.zeros(1, REPORT)
-        self._set_actions(source.actions)
 
-    def _set_actions(self, actions: int) -> None:
-        self.actions, self.action_space = actions, spaces.Discrete(actions)
-        self.observation_space = self.layout.space(actions)
-        self._out = new_candidates(self.layout, actions)
+    def _begin_episode(self, options: Mapping[str, Any]) -> None:
+        """Set `state` and `metrics`."""
+        raise NotImplementedError
 
-    def _start(self, instance: Instance) -> SlotState:
+    def _finish(self) -> None:
+        """After the last turn of `state`: go on to the next slot, or end the episode."""
         raise NotImplementedError
 
     def _new_state(
@@ -102,31 +115,39 @@ class MatchingEnv(ReleasedAttributes, BaseEnv):
             multipliers,
             phases,
             rules=self._rules(),
-            utility=self._utility(instance),
+            utility=table_for(self.objective, instance, self.has_users),
             out=self._out,
             report=self.report,
             **more,
         )
 
+    def _first_multipliers(self, instance: Instance) -> Multipliers | None:
+        return None if self._rule is None else self._rule.initial(instance.cells)
+
     def _rules(self) -> Rules:
+        without_users = BY_UTILITY if utility_of(self.objective) else BY_CAPACITY
         return Rules(
-            version=self.version,
             has_users=self.has_users,
             is_shortlist=self.shortlist is not None,
-            judged_by=self.judges_swaps_by if self.has_users else BY_CAPACITY,
+            judged_by=self.judges_swaps_by if self.has_users else without_users,
             equal_power=self.equal_power,
             is_dual=self._rule is not None and self._rule.mode == "dual",
+            masks_overload=self.overload == "masked" and self.has_users,
+            pair_tries=self.pair_tries,
+            first_pair=self.source.actions,
             has_state=self.critic_state,
+            shows_objective=self.layout is SHARED,
             has_running_fairness=self.running_fairness,
         )
-
-    def _utility(self, instance: Instance) -> UtilityTable:
-        """What the gains and the features go by."""
-        return PAPERS
 
     @property
     def has_users(self) -> bool:
         return self._rule is not None
+
+    @property
+    def calls_objective(self) -> bool:
+        """Whether Python must call it after every step, as kernels cannot follow it."""
+        return self.objective is not None and utility_of(self.objective) is None
 
     @property
     def instance(self) -> Instance:
@@ -183,13 +204,22 @@ class MatchingEnv(ReleasedAttributes, BaseEnv):
             self.observe()
         return self._out.moves.tolist().index(move)
 
+    def take_allocation(self, users: Sequence[Assignment], links: Sequence[Link] | None = None) -> None:
+        """Jump to a solver's feasible answer, if the mask bars the way there. A later reward pays for it."""
+        rewards = self.state.rewards
+        unpaid = rewards.value.copy(), rewards.own_lead.copy()
+        self.state.load(users, links)
+        self.state.revalue()
+        rewards.value[:], rewards.own_lead[:] = unpaid
+        self.observe()
+
     def reset(
         self, *, seed: int | None = None, options: Mapping[str, Any] | None = None
     ) -> tuple[np.ndarray, dict[str, Any]]:
         """Draw an instance, or take `options["instance"]` (a path or an `Instance`) for this episode."""
         self.begin(seed, options)
         observation, mask = self.observe()
-        return observation, self._info(mask, is_step=False)
+        return observation, self._info(mask)
 
     def begin(self, seed: int | None, options: Mapping[str, Any] | None) -> None:
         """`reset`, short of describing the first turn."""
@@ -198,29 +228,6 @@ class MatchingEnv(ReleasedAttributes, BaseEnv):
         self._begin_episode(options)
         self.is_running = True
         self.note_own_objective(pays=False)
-
-    def _begin_episode(self, options: Mapping[str, Any]) -> None:
-        for name in options:
-            if name != "instance":
-                raise InputError(unknown_name("reset option", name, ["instance"]))
-        instance = as_instance(options["instance"]) if options else self.source.draw(self.np_random)
-        if (
-            (options or self.source.channels)
-            and self.shortlist is None
-            and actions_for(instance) > self.source.actions
-        ):
-            raise InputError(
-                f"the instance needs {actions_for(instance)} actions and this environment has "
-                f"{self.source.actions}; make one with instance=..., or with a shortlist"
-            )
-        self.state = self._start(self._as_seen(instance))
-        self.state.revalue()
-        if self.version:
-            self.metrics = {"overload_before_repair_mbps": 0.0, "repaired_users": 0}
-
-    def _as_seen(self, instance: Instance) -> Instance:
-        """The instance that the players decide on."""
-        return instance
 
     def checked_action(self, action: Any) -> int:
         return checked_action(action, self.actions)
@@ -235,7 +242,7 @@ class MatchingEnv(ReleasedAttributes, BaseEnv):
             observation, mask = self.observe()
         if self.calls_objective:
             self.note_own_objective()
-        info = self._info(mask, is_step=True)
+        info = self._info(mask)
         return observation, float(reward_of(self.report[0])), not self.is_running, False, info
 
     def observe(self, action: int = OBSERVE) -> tuple[np.ndarray, np.ndarray]:
@@ -263,29 +270,16 @@ class MatchingEnv(ReleasedAttributes, BaseEnv):
         state = self.state
         if state.buffers.rules.is_dual and state.schedule.sweeps_done:
             step_multipliers(state.buffers.multipliers, state.access, state.schedule.sweeps_done - 1)
-            state.revalue(pays=self.version > 0)
+            state.revalue(pays=True)
             self.report["multiplier_jump"] = state.rewards.change.sum()
         if state.schedule.finished:
             self._finish()
-
-    def _finish(self) -> None:
-        """Repair the allocation, and end the episode."""
-        self.is_running, overload_mbps = False, self.report["overload_mbps"].item()
-        self.unrepaired = self.allocation
-        rebuild(self.state.access)
-        repaired = REPAIRS[self.repair](self.state.access)
-        self.state.revalue(pays=True)
-        self.note_own_objective()
-        self.report["cost"] = overload_mbps
-        self.metrics |= {"overload_before_repair_mbps": overload_mbps, "repaired_users": repaired}
-        if not self.version:
-            self.metrics |= {key: self.report[key].item() for key in ("objective", "backhaul_mbps")}
 
     def conclude(self) -> dict[str, Any]:
         """The last `info`. An episode that a wrapper has cut short is repaired first."""
         if self.is_running:
             self._finish()
-        return self._info(self.observe(HOLD)[1], is_step=True)
+        return self._info(self.observe(HOLD)[1])
 
     def note_own_objective(self, pays: bool = True) -> None:
         """Let the reward and `info` go by the user's function itself, if there is one."""
@@ -294,11 +288,10 @@ class MatchingEnv(ReleasedAttributes, BaseEnv):
             value = own_value(self.objective, state.instance, state.access, state.backhaul, self.has_users)
             put_own_objective(state.rewards, value, self.has_users, pays)
 
-    def _info(self, mask: np.ndarray, is_step: bool) -> dict[str, Any]:
+    def _info(self, mask: np.ndarray) -> dict[str, Any]:
         report = dict(zip(REPORT.names or (), self.report.item(), strict=True))
-        keys = self.report_keys if self.version else (*STANDING_KEYS, *(STEP_KEYS if is_step else ()))
-        info = {key: report[key] for key in keys} | self.metrics
-        if self.reward_parts and (is_step or self.version):
+        info = {key: report[key] for key in self.report_keys} | self.metrics
+        if self.reward_parts:
             info["reward_parts"] = {part: report["reward_" + part] for part in self.reward_parts}
         info["action_mask"] = mask
         if self.render_mode == "human":

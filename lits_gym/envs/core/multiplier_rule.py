@@ -6,9 +6,10 @@ import numpy as np
 
 from lits_gym.errors import InputError, unknown_name
 from lits_gym.network.access import Access
-from lits_gym.network.multipliers import V0_SCHEDULE, Multipliers, fixed_multipliers, tight_multipliers
+from lits_gym.network.multipliers import DualSchedule, Multipliers, fixed_multipliers, tight_multipliers
 
 Weights = float | Sequence[float] | np.ndarray
+_SCHEDULE = DualSchedule(start=0.5, first_step=0.01, decay=0.8, ceiling=1.0)  # of "dual"
 
 
 def checked_weights(name: str, values: Weights, count: int) -> np.ndarray:
@@ -29,7 +30,7 @@ class MultiplierRule:
         self.mode = rule.lower() if isinstance(rule, str) else "fixed"
         if isinstance(rule, str) and self.mode not in ("tight", "dual"):
             raise InputError(unknown_name("multipliers", rule, ("tight", "dual")))
-        self._values = V0_SCHEDULE.start if isinstance(rule, str) else rule
+        self._values = _SCHEDULE.start if isinstance(rule, str) else rule
         checked_weights("multipliers", self._values, cells)
 
     def initial(self, cells: int) -> Multipliers:
@@ -40,4 +41,4 @@ class MultiplierRule:
 
 def step_multipliers(multipliers: Multipliers, access: Access, sweep: int) -> None:
     """The paper's update of λ, in place."""
-    multipliers.within[:] = multipliers.overloaded[:] = V0_SCHEDULE.update(multipliers.within, access, sweep)
+    multipliers.within[:] = multipliers.overloaded[:] = _SCHEDULE.update(multipliers.within, access, sweep)

@@ -14,15 +14,17 @@ from lits_gym.runtime.overrides import overridden
 PARTS = ("sum_rate", "users", "backhaul")  # of the value, and so of the reward
 _LOW_SHARE = 0.05  # the percentile of the users' rates that is reported
 
-# Keys of `info`, with their types
-STANDING_KEYS = {"lagrangian": float, "sum_rate_mbps": float, "users": int, "overload_mbps": float}
-STEP_KEYS = {"masked_action": bool, "swap_type": int, "multiplier_jump": float}
-RUNNING_KEYS = dict.fromkeys(("objective", "backhaul_mbps", "jain_index", "rate_5th_percentile_mbps"), float)
+_INFO = {
+    **{"lagrangian": float, "sum_rate_mbps": float, "users": int, "overload_mbps": float},
+    **{"masked_action": bool, "swap_type": int, "multiplier_jump": float},
+    **dict.fromkeys(("objective", "backhaul_mbps", "jain_index", "rate_5th_percentile_mbps"), float),
+    **{f"reward_{part}": float for part in (*PARTS, "own")},
+    "cost": float,  # the overload that a step left, before any repair
+}
+INFO_KEYS = tuple(_INFO)
 REPORT = np.dtype(
     [
-        *(STANDING_KEYS | STEP_KEYS | RUNNING_KEYS).items(),
-        *((f"reward_{part}", float) for part in (*PARTS, "own")),
-        ("cost", float),  # the overload that a step left, before any repair
+        *_INFO.items(),
         ("settlement", float),
         ("action", int),
         ("is_due", bool),  # the turn ended a sweep, and the environment has work to do before the next one

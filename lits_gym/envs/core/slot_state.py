@@ -17,9 +17,9 @@ from lits_gym.envs.observe.shortlist import new_moves
 from lits_gym.envs.observe.sky_forecast import SkyForecast, still_sky
 from lits_gym.envs.observe.swap_features import new_swap_work
 from lits_gym.envs.observe.user_memory import new_user_memory
-from lits_gym.network.access import assignments_of, new_access, users_strongest_first
-from lits_gym.network.allocation import Allocation
-from lits_gym.network.backhaul import NONE, Backhaul, links_of
+from lits_gym.network.access import add_users, assignments_of, new_access, users_strongest_first
+from lits_gym.network.allocation import Allocation, Assignment, Link
+from lits_gym.network.backhaul import NONE, Backhaul, add_links, disconnect, links_of
 from lits_gym.network.instance import Instance
 from lits_gym.network.multipliers import Multipliers, fixed_multipliers
 from lits_gym.network.objective import PAPERS, UtilityTable
@@ -104,6 +104,15 @@ class SlotState:
     @property
     def allocation(self) -> Allocation:
         return Allocation(assignments_of(self.access), links_of(self.backhaul))
+
+    def load(self, users: Sequence[Assignment], links: Sequence[Link] | None = None) -> None:
+        """Replace the users, and the links if they are given."""
+        if links is not None:
+            for antenna in self.antennas:
+                disconnect(self.backhaul, antenna)
+            add_links(self.backhaul, links)
+        self.access.cell[:] = self.access.subchannel[:] = NONE
+        add_users(self.access, users)
 
     def revalue(self, pays: bool = False) -> None:
         """Bring the value up to date with the network. If `pays`, the change adds to the step's reward."""

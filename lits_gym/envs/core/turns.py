@@ -164,7 +164,7 @@ def play_move(buffers: Buffers, action: int, upkeep: int) -> bool:
             summarise_links(buffers.backhaul, out.context)
             summarise_sky(buffers.backhaul, buffers.sky, out.context)
             overridden(buffers.task, summarise_task)(buffers.task, buffers.backhaul, out.context)
-        if rules.version >= 2:
+        if rules.shows_objective:
             value, own_lead = buffers.rewards.value, buffers.rewards.own_lead[0]
             summarise_value(access, buffers.backhaul, has_users, value, own_lead, out.context)
         split_users(access, buffers.offers, _note_time(schedule, buffers.elapsed, out.context), out.context)

@@ -50,7 +50,7 @@ class _OwnOptions(gymnasium.Wrapper):
 
 
 class NativeVectorEnv(gymnasium.vector.VectorEnv):
-    """Steps `-v1` environments together, and gives what `SyncVectorEnv` would.
+    """Steps environments whose players take turns together, and gives what `SyncVectorEnv` would.
 
     Python runs for a sub-environment only when it ends an episode, a slot or a dual sweep, or has a function
     as its objective. If one has a window, or its own `step` or `reset`, a `SyncVectorEnv` steps them all.
@@ -102,12 +102,12 @@ class NativeVectorEnv(gymnasium.vector.VectorEnv):
         self._has_begun = False
 
     def _check_envs(self) -> None:
-        if not self.envs or not all(isinstance(env, MatchingEnv) and env.version for env in self.envs):
-            raise InputError("the sub-environments must be one or more unwrapped environments from -v1 on")
+        if not self.envs or not all(isinstance(env, MatchingEnv) for env in self.envs):
+            raise InputError("the sub-environments must be unwrapped ones in which players take turns")
         if len({*map(id, self.envs)}) < self.num_envs:
             raise InputError("one environment is listed twice; make one for each sub-environment")
-        if len(names := sorted({env.layout.name for env in self.envs})) > 1:
-            raise InputError(f"{names[0]} and {names[1]} have different observations, so they share no batch")
+        if len({env.layout for env in self.envs}) > 1:
+            raise InputError("Traffic-v0 has other observations than the rest, so they share no batch")
         if len({env.actions for env in self.envs}) > 1:
             raise InputError(
                 "the sub-environments have different numbers of actions; give them all the same shortlist"

@@ -49,7 +49,7 @@ class UserFeature(Feature):
 
 
 class PairFeature(Feature):
-    """The further columns on a user's turn in `-v2`. In a move of two users, the partner is the other one."""
+    """The further columns on a user's turn. In a move of two users, the partner is the other one."""
 
     TWO_USERS = len(UserFeature), "1 for a move of two users"
     PARTNER_HOLDS = len(UserFeature) + 1, "1 if the partner holds the unit that this user takes"
@@ -103,7 +103,7 @@ class PassFeature(Feature):
 
 
 class HeadroomFeature(Feature):
-    """The further columns on an antenna's turn in `LITS`, from `-v1` on."""
+    """The further columns on an antenna's turn in `LITS`."""
 
     HEADROOM_GAIN = len(SwapFeature), "change in the LSCs' headroom, logarithmic"
     LINEAR_HEADROOM_GAIN = len(SwapFeature) + 1, "the same, linear"
@@ -187,7 +187,7 @@ StateFeature = numbered_features(
 ObjectiveFeature = numbered_features(
     "ObjectiveFeature",
     __name__,
-    "The further entries of the context in `-v2`. They are divided by the number of users, or of terminals.",
+    "The context's last entries, except in `Traffic-v0`. They are for each user, or else each terminal.",
     PROGRESS + 1 + len(StateFeature),
     {
         "OBJECTIVE": "the objective, or on the backhaul task what the reward is the change in",

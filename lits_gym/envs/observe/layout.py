@@ -27,7 +27,7 @@ from lits_gym.runtime.compiled import inline_kernel
 BOUND = 5.0  # every entry lies in [−BOUND, BOUND]
 RATE_UNIT = 10.0  # bit/s/Hz: a rate feature is 1 for this many times the subchannel's width
 
-# A user's moves: stay out, then covering cell × subchannel; in -v2 the same units again, for two users.
+# A user's moves: stay out, then covering cell × subchannel, then the same units again, for two users.
 STAY_OUT, FIRST_USER_UNIT = 0, 1
 # An antenna's moves: pass, drop the link, then satellite × subchannel.
 PASS, DROP, FIRST_LINK_UNIT = 0, 1, 2
@@ -40,7 +40,7 @@ class Rows(NamedTuple):
     columns: tuple[Feature, ...]
     gain: Feature  # the columns that rise with what the shortlist is ranked by
     priority: Feature
-    initial_weight: tuple[Feature, float]  # of a new scorer, which prefers the largest value in this column
+    initial_weight: tuple[Feature, float]  # of a scorer that starts from "gain": a column, and its weight
     trained_columns: int | None = None  # if training leaves the later ones empty
 
 
@@ -93,7 +93,11 @@ class Layout:
 
 
 _USERS = Rows(
-    Turn.USER, (*UserFeature,), UserFeature.GAIN, UserFeature.OBJECTIVE_GAIN, (UserFeature.GAIN, 8.0)
+    Turn.USER,
+    (*UserFeature, *PairFeature),
+    gain=UserFeature.GAIN,
+    priority=UserFeature.OBJECTIVE_GAIN,
+    initial_weight=(UserFeature.GAIN, 8.0),
 )
 _SWAPS = Rows(
     Turn.BACKHAUL_ANTENNA,
@@ -110,17 +114,14 @@ _JOINT_SWAPS = Rows(
     priority=HeadroomFeature.HEADROOM_GAIN,
     initial_weight=(HeadroomFeature.LINEAR_HEADROOM_GAIN, 100.0),
 )
-_V1_ROWS = {
+_ROWS = {
     Turn.USER: _USERS,
     Turn.JOINT_ANTENNA: _JOINT_SWAPS,
     Turn.BACKHAUL_ANTENNA: _SWAPS,
     Turn.PASS_ANTENNA: _SWAPS._replace(role=Turn.PASS_ANTENNA, columns=(*SwapFeature, *PassFeature)),
 }
-_V0_JOINT_SWAPS = _JOINT_SWAPS._replace(columns=(*SwapFeature,), priority=SwapFeature.CEILING)
-V0 = Layout("-v0", (), _V1_ROWS | {Turn.JOINT_ANTENNA: _V0_JOINT_SWAPS})
-V1 = Layout("-v1", (*StateFeature,), _V1_ROWS, int(StateFeature.EPISODE))
-_V2_USERS = _USERS._replace(columns=(*UserFeature, *PairFeature))
-V2 = Layout("-v2", (*StateFeature, *ObjectiveFeature), _V1_ROWS | {Turn.USER: _V2_USERS}, V1.clock)
+# Of `LITS`, `Association`, `Backhaul` and `Pass`, so that one model plays them all
+SHARED = Layout("-v2", (*StateFeature, *ObjectiveFeature), _ROWS, int(StateFeature.EPISODE))
 
 
 class Candidates(NamedTuple):

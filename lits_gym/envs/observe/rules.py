@@ -1,4 +1,4 @@
-"""The switches by which the versions and their arguments differ in compiled code."""
+"""The switches by which the environments and their arguments differ in compiled code."""
 
 from typing import NamedTuple
 
@@ -9,7 +9,6 @@ LEAST_OVERLOAD_MBPS = 1e-9  # a move that adds less is open. Far below what repa
 
 
 class Rules(NamedTuple):
-    version: int  # -v2 adds moves of two users
     has_users: bool
     is_shortlist: bool
     judged_by: int
@@ -19,4 +18,5 @@ class Rules(NamedTuple):
     pair_tries: int = 0  # how many moves of two users are worked out on a turn
     first_pair: int = 0  # the first move of two users
     has_state: bool = False  # the critic's
+    shows_objective: bool = False  # whether the state ends with `ObjectiveFeature`
     has_running_fairness: bool = False  # Jain's index and the percentile follow each move

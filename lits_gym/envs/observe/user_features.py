@@ -75,8 +75,7 @@ def describe_user(
             stay = FIRST_USER_UNIT + options * len(access.busy_count) + own_subchannel
         options += 1
     _judge_units(access, multipliers, memory, moves, rules, user, options)
-    if rules.version >= 2:
-        find_pairs(access, multipliers, memory, moves, rules, user, stay, rules.pair_tries)
+    find_pairs(access, multipliers, memory, moves, rules, user, stay, rules.pair_tries)
     moves.gain[stay] = moves.added_overload_mbps[stay] = 0.0  # exactly
     best_gain = moves.gain[moves.pairs[1]] if moves.pairs[0] else 0.0
     for move in range(moves.used[0]):
@@ -96,8 +95,7 @@ def describe_user(
         out.gain[action] = gain + (move != stay) * (utility.scale - 1.0) * effects[OBJECTIVE_GAIN]
         if move != STAY_OUT:
             _describe_unit(access, memory, row, user, move, sweeps_left)
-        if rules.version >= 2:
-            _describe_outcome(access, memory, row, user, move, own_cell != NONE)
+        _describe_outcome(access, memory, row, user, move, own_cell != NONE)
         row[UserFeature.GAIN.value] = gain / unit_mbps
         row[UserFeature.OBJECTIVE_GAIN.value] = effects[OBJECTIVE_GAIN] / unit_mbps
         row[UserFeature.ADDED_OVERLOAD.value] = moves.added_overload_mbps[move] / unit_mbps
@@ -155,13 +153,12 @@ def _judge_units(
             prefetch(access.snr[user if holder == NONE else holder, coming])
         note_victims(access, multipliers, memory.victims, user, subchannel)
         on_free_unit = effect_on_others(access, memory.victims, subchannel, NONE)
-        if rules.version >= 2:
-            memory.harm[user, subchannel] = (
-                tie_break * on_free_unit.harm_mbps - on_free_unit.objective - on_free_unit.priced
-            )
-            memory.worst_hit[subchannel], memory.worst_loss[subchannel] = worst_hit(
-                access, memory.victims, subchannel
-            )
+        memory.harm[user, subchannel] = (
+            tie_break * on_free_unit.harm_mbps - on_free_unit.objective - on_free_unit.priced
+        )
+        memory.worst_hit[subchannel], memory.worst_loss[subchannel] = worst_hit(
+            access, memory.victims, subchannel
+        )
         for option in range(options):
             cell, move = access.covering[user, option], FIRST_USER_UNIT + option * subchannels + subchannel
             holder, holder_mbps = access.holder[subchannel, cell], access.rate_mbps[subchannel, cell]

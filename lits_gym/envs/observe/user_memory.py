@@ -39,9 +39,9 @@ def new_user_memory(access: Access, order: np.ndarray, rules: Rules) -> UserMemo
     (users, options), (subchannels, cells) = access.covering.shape, access.holder.shape
     rank = np.zeros(users, int)
     rank[order] = np.arange(len(order))
-    paired = np.arange(users if rules.version >= 2 and rules.has_users else 0)
+    paired = np.arange(users if rules.has_users else 0)
     first_pair = max(rules.first_pair, FIRST_USER_UNIT + options * subchannels)
-    moves = first_pair + options * subchannels * (rules.version >= 2)
+    moves = first_pair + options * subchannels
     return UserMemory(
         rank=rank,
         fallback_unit=np.full(users, NONE),

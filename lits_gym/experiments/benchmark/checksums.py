@@ -33,5 +33,5 @@ def checksums_job(task: str, scenario: dict[str, Any], seed: int) -> dict[str, f
         instance = generate(settings, seed)
         arrays = {name: getattr(instance, name) for name in _CHECKED}
     else:
-        arrays = cast(Any, found.make_env(1, scenario=settings)).drawn_arrays(seed, _CHECKED)
+        arrays = cast(Any, found.make_env(scenario=settings)).drawn_arrays(seed, _CHECKED)
     return {name: checksum(each) for name, each in arrays.items()}

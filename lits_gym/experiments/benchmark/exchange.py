@@ -25,11 +25,11 @@ def export(suite: Suite, folder: Path, suffix: str) -> None:
 
 
 def files_in(folder: Path, suite: Suite) -> list[Path | None]:
-    """Each problem's allocation file. Its name may have an earlier version or none, and be in any case."""
+    """Each problem's allocation file. Its name may be in any case, and have no version or an earlier one."""
     if not folder.is_dir():
         raise InputError(f"{folder}: is not a folder of allocations")
     present = {file.name.lower(): file for file in sorted(folder.iterdir())}
-    names = [suite.name, suite.family, *(each.name for each in suite.earlier_versions())]
+    names = [*(f"{suite.family}-v{each}" for each in range(suite.version, 0, -1)), suite.family]
     return [
         next(filter(None, (present.get(f"{name}-{problem.seed}.json") for name in names)), None)
         for problem in suite.problems

@@ -18,10 +18,14 @@ from lits_gym.errors import InputError, require_count, warn
 from lits_gym.experiments.benchmark.exchange import files_in, judge
 from lits_gym.experiments.benchmark.standings import BenchmarkResults, Standing
 from lits_gym.experiments.benchmark.suite import Suite, load_suite, newest_suites, require_unchanged
-from lits_gym.experiments.comparison import Comparison, Entrant, Table, compare
+from lits_gym.experiments.comparison import Comparison
+from lits_gym.experiments.measuring import compare
+from lits_gym.experiments.outputs import save_episodes
 from lits_gym.experiments.policy_version import BY_FILES, version_by_files
-from lits_gym.experiments.report import as_markdown, one_line, save_episodes
+from lits_gym.experiments.report import as_markdown, one_line
 from lits_gym.experiments.results import listed_policies, results_folder
+from lits_gym.experiments.rows import Entrant
+from lits_gym.experiments.table import Table
 from lits_gym.network.files.allocation_file import load_allocation, save_allocation
 from lits_gym.network.generate import generate
 from lits_gym.network.scoring import score
@@ -57,7 +61,7 @@ def benchmark(
     Args:
         policies: As for `compare`. Default, unless there are `allocations`: the shipped agent, and
             `local-search` where there are users.
-        suites: Names such as "paper", or with a version "paper-v1". Default: all, or with `allocations`
+        suites: Names such as "paper", or with a version "paper-v2". Default: all, or with `allocations`
             those that the folders have files for. With `policies`, `mobility` is played only by name.
         allocations: Folders of another program's allocations, each of which gets a row.
         episodes: Use only the first so many problems of a suite, for a quick look.
@@ -140,23 +144,15 @@ def chosen_suites(
     if takes_turns and not is_named:
         suites = [each for each in suites if not find_task(each.task).is_simultaneous]
     if folders and not is_named:
-        suites = [_as_named(each, folders[0]) for each in suites if each.has_best]
-        suites = [each for each in suites if any(files_in(folders[0], each))]
+        suites = [each for each in suites if each.has_best and any(files_in(folders[0], each))]
         if not suites:
             raise InputError(
-                f"{folders[0]}: has no allocation named after a problem, as paper-v1-1000000.json is"
+                f"{folders[0]}: has no allocation named after a problem, as paper-v2-1000000.json is"
             )
     for suite in suites:
         if folders and not suite.has_best:
             raise InputError(f"suite {suite.name} spans many slots, so an allocation cannot answer it")
     return suites
-
-
-def _as_named(suite: Suite, folder: Path) -> Suite:
-    """The version that the folder's files are named after, or else this one."""
-    names = {file.stem.lower() for file in files_in(folder, suite) if file}
-    versions = [suite, *suite.earlier_versions()]
-    return next((each for each in versions if names & set(map(each.stem, each.problems))), suite)
 
 
 def first_problems(suite: Suite, episodes: int | None) -> Suite:
@@ -168,7 +164,10 @@ def _plan(
     suite: Suite, policies: Any, budget: Budget, reference: Entrant | None, settings: Mapping[str, Any]
 ) -> Comparison:
     task = find_task(suite.task)
-    taken, default = task.env_arguments(), ["ppo", *["local-search"] * ("local-search" in task.baselines)]
+    taken, default = (
+        task.env_arguments(),
+        ["ppo", *["local-search"] * ("local-search" in task.baselines.others)],
+    )
     plan = Comparison(
         suite.task,
         suite.family,
@@ -180,16 +179,17 @@ def _plan(
         reference,
         env_settings={name: each for name, each in settings.items() if name in taken}
         | ({"objective": suite.objective} if suite.objective else {}),
-        rival_version=suite.env_version,
         keeps_allocations=suite.has_best,
     )
-    names = [each for each in plan.rows().values() if isinstance(each, str)]
+    names = [each for each in plan.entrants().values() if isinstance(each, str)]
     return dataclasses.replace(plan, versions={name: version_by_files(name) for name in names})
 
 
 def _run_name(plan: Comparison) -> str:
     """Times are compared only within a run, so another set of policies shares no episodes with this one."""
-    described = repr((plan.scenario_name, plan.versions, list(plan.rows()), plan.budget, plan.env_settings))
+    described = repr(
+        (plan.scenario_name, plan.versions, list(plan.entrants()), plan.budget, plan.env_settings)
+    )
     return hashlib.sha256(described.encode()).hexdigest()[:16]
 
 

@@ -6,7 +6,6 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from lits_gym.experiments.benchmark.suite import Suite
-from lits_gym.experiments.comparison import Table
 from lits_gym.experiments.report import (
     interval_columns,
     latex_table,
@@ -18,6 +17,7 @@ from lits_gym.experiments.report import (
 )
 from lits_gym.experiments.results import Results
 from lits_gym.experiments.statistics import NO_INTERVAL, Interval
+from lits_gym.experiments.table import Table
 from lits_gym.runtime.storage import csv_text
 
 _BEYOND_ROUNDING = 1e-7  # the share by which a result must beat the best known
@@ -50,7 +50,7 @@ class Standing(NamedTuple):
 
     def cells(self) -> list[dict[str, str]]:
         table, rows = self.table, []
-        shown = (table.metric, *table.task.benchmark_metrics)
+        shown = (table.metric, *table.task.columns.benchmarked)
         for policy in table.printed:
             row = {"policy": policy} | {
                 table.columns[name].heading: metric_text(table, policy, name) for name in shown

@@ -20,7 +20,7 @@ from lits_gym.policies.problem import Problem as PosedProblem
 from lits_gym.runtime.jobs import Workers, run_jobs
 from lits_gym.runtime.storage import atomic_path, check_format, read_json, write_json
 
-FORMAT = 2  # which adds `env_version` and `objective`
+FORMAT = 2  # which adds `objective`
 FOLDER = shipped_folder("suites")
 FIRST_SEED = 1_000_000  # an evaluation seed, and far from those that comparisons take by default
 _ORDER = ("paper", "storm", "paper-3kb", "deployed", "cluster", "metro")  # the rest follow, by name
@@ -40,12 +40,16 @@ class Suite:
     task: str
     scenario: Scenario  # in full, so that it keeps its meaning if a preset changes
     problems: Sequence[Problem]  # their seeds follow one another
-    env_version: int = 1  # that built-in policies play, so that their rows are the same in every run
     objective: str | None = None  # a named one, in place of the task's
 
     @property
     def family(self) -> str:
         return self.name.rpartition("-v")[0]
+
+    @property
+    def version(self) -> int:
+        """All of a family's pose the same problems. A later one knows better allocations."""
+        return int(self.name.rpartition("-v")[2])
 
     @property
     def has_best(self) -> bool:
@@ -59,12 +63,6 @@ class Suite:
         """What a feasible allocation is judged by."""
         posed = PosedProblem.of(find_task(self.task), {"objective": self.objective}, instance)
         return posed.value(instance, allocation)
-
-    def earlier_versions(self) -> list["Suite"]:
-        """Those that pose the same problems, newest first."""
-        names = [each for each in suite_names() if each.rpartition("-v")[0] == self.family]
-        earlier = map(load_suite, reversed(names[: (*names, self.name).index(self.name)]))
-        return [each for each in earlier if (each.task, each.scenario) == (self.task, self.scenario)]
 
 
 def suite_names() -> list[str]:
@@ -90,8 +88,8 @@ def load_suite(name: str) -> Suite:
     with reporting_damage(str(path)):
         check_format(path, stored.get("format"), FORMAT)
         problems = [Problem(**each) for each in stored["problems"]]
-        later = {key: stored[key] for key in ("env_version", "objective") if key in stored}
-        return Suite(path.stem, stored["task"], scenario_from_dict(stored["scenario"]), problems, **later)
+        scenario = scenario_from_dict(stored["scenario"])
+        return Suite(path.stem, stored["task"], scenario, problems, stored.get("objective"))
 
 
 def best_allocation(suite: Suite, problem: Problem) -> Allocation:
@@ -109,8 +107,8 @@ def save_suite(suite: Suite, allocations: Sequence[Allocation]) -> None:
     if arrays:
         with atomic_path(FOLDER / f"{suite.name}.npz") as scratch:
             np.savez_compressed(scratch, **arrays)
-    stored = {"format": FORMAT, "task": suite.task, "env_version": suite.env_version}
-    stored |= {"objective": suite.objective, "scenario": scenario_to_dict(suite.scenario)}
+    stored = {"format": FORMAT, "task": suite.task, "objective": suite.objective}
+    stored |= {"scenario": scenario_to_dict(suite.scenario)}
     write_json(FOLDER / f"{suite.name}.json", stored | {"problems": list(map(vars, suite.problems))})
 
 

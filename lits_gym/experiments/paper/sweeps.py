@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from lits_gym.experiments.comparison import compare_all
+from lits_gym.experiments.measuring import compare_all
 from lits_gym.experiments.paper.measurements import (
     measure_delays,
     measure_lsc_shares,

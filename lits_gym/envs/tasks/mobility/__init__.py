@@ -6,7 +6,8 @@ Stable-Baselines3's forms, training and agents. Besides `reset` and `step` that 
 `conclude` for the metrics, `mean_user_mbps`, `scene` for drawing, and `drawn_arrays` for a suite's checksums.
 """
 
-from lits_gym.envs.tasks.task import Column, Env, Task
+from lits_gym.envs.tasks.columns import Column, Columns
+from lits_gym.envs.tasks.task import Baselines, Env, Task, Training
 
 _COLUMNS = {
     "objective": Column("objective"),
@@ -18,30 +19,32 @@ _COLUMNS = {
     "handovers_per_minute": Column("handovers/min", 1),
     "ping_pongs_per_minute": Column("ping-pongs/min", 1),
 }
+_BASELINES = Baselines(
+    "a3",
+    ("strongest", "tuned-rule"),
+    rival="tuned-rule",
+    policies={
+        "strongest": f"{__name__}.rules:Strongest",
+        "a3": f"{__name__}.rules:A3",
+        "tuned-rule": f"{__name__}.rules:TunedRule",
+        "central": f"{__name__}.central:Central",
+    },
+    notes={
+        "tuned-rule": "was tuned on the mobility preset; train/tune_rule.py tunes it for other settings.",
+        "central": "knows the true mean gains: it is a reference, not a baseline.",
+    },
+)
+_ALGORITHMS = {"ppo": {}, "dqn": {"actions": "discrete"}, "sac": {"actions": "continuous"}}
 TASKS = (
     Task(
         "mobility",
-        {0: Env("Mobility-v0", f"{__name__}.env:MobilityEnv")},
-        metric="objective",
-        expert="a3",
-        rival="tuned-rule",
-        baselines=("strongest", "tuned-rule"),
+        Env("Mobility-v0", f"{__name__}.env:MobilityEnv"),
+        Columns(
+            printed=_COLUMNS, kept=tuple(_COLUMNS), benchmarked=("delivered_mbps", "handovers_per_minute")
+        ),
+        _BASELINES,
+        Training(script="mobility.py", algorithms=_ALGORITHMS),
         scenario="mobility",
         is_simultaneous=True,
-        policies={
-            "strongest": f"{__name__}.rules:Strongest",
-            "a3": f"{__name__}.rules:A3",
-            "tuned-rule": f"{__name__}.rules:TunedRule",
-            "central": f"{__name__}.central:Central",
-        },
-        rule_notes={
-            "tuned-rule": "was tuned on the mobility preset; train/tune_rule.py tunes it for other settings.",
-            "central": "knows the true mean gains: it is a reference, not a baseline.",
-        },
-        metrics=tuple(_COLUMNS),
-        columns=_COLUMNS,
-        script="mobility.py",
-        algorithms={"ppo": {}, "dqn": {"actions": "discrete"}, "sac": {"actions": "continuous"}},
-        benchmark_metrics=("delivered_mbps", "handovers_per_minute"),
     ),
 )

@@ -40,7 +40,6 @@ class MobilityEnv(SimultaneousEnv):
 
     metadata = SimultaneousEnv.metadata | {"render_fps": 10}
     task_name = "mobility"
-    defaults = vars(Settings())
     state: Episode
 
     def __init__(
@@ -50,7 +49,7 @@ class MobilityEnv(SimultaneousEnv):
         render_mode: str | None = None,
         **settings: Any,
     ) -> None:
-        own = {name: settings.pop(name) for name in self.defaults if name in settings}
+        own = {name: settings.pop(name) for name in Settings.__dataclass_fields__ if name in settings}
         self.check_keywords(settings)
         self.settings = Settings(**own)
         self.scenario = load_scenario("mobility" if scenario is None else scenario, **settings)
@@ -67,8 +66,8 @@ class MobilityEnv(SimultaneousEnv):
         super().__init__(users, features, observations, user_space(self.settings), render_mode)
 
     @classmethod
-    def own_arguments(cls) -> list[str]:
-        return [*super().own_arguments(), *cls.defaults]
+    def defaults(cls) -> dict[str, Any]:
+        return super().defaults() | vars(Settings())
 
     def reset(
         self, *, seed: int | None = None, options: Mapping[str, Any] | None = None

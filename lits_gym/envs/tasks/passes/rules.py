@@ -11,7 +11,7 @@ from copy import deepcopy
 
 import numpy as np
 
-from lits_gym.envs.tasks.passes.env import PassEnv
+from lits_gym.envs.tasks.passes.pass_env import PassEnv
 from lits_gym.experts.smpc import swap_until_stable
 from lits_gym.network.allocation import Link
 from lits_gym.network.backhaul import NONE, backhaul_with, disconnect, links_of

@@ -7,7 +7,7 @@ takes about three times as long as `headroom`.
 
 import numpy as np
 
-from lits_gym.envs.tasks.passes.env import PassEnv
+from lits_gym.envs.tasks.passes.pass_env import PassEnv
 from lits_gym.envs.tasks.traffic.future import Future
 from lits_gym.envs.tasks.traffic.rules import climb, with_queues
 from lits_gym.network.allocation import Link

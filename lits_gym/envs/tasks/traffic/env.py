@@ -10,13 +10,16 @@ from typing import Any, cast
 import numpy as np
 
 from lits_gym.drawing.scene import Buffers, Scene
+from lits_gym.envs.core.hooks import Channels
+from lits_gym.envs.core.rewards import PARTS
 from lits_gym.envs.core.vector import make_vector
 from lits_gym.envs.observe.features import Turn
 from lits_gym.envs.observe.layout import FIRST_LINK_UNIT
-from lits_gym.envs.tasks.passes.env import PassEnvV1
+from lits_gym.envs.observe.shortlist import DEFAULT_SHORTLIST
+from lits_gym.envs.tasks.passes.pass_env import PassEnv
 from lits_gym.envs.tasks.traffic.features import TRAFFIC
 from lits_gym.envs.tasks.traffic.forecast import TERMS, QueueForecast
-from lits_gym.errors import InputError, KeywordError, require_number, warn
+from lits_gym.errors import InputError, require_number, warn
 from lits_gym.network.allocation import Link
 from lits_gym.network.backhaul import Backhaul
 from lits_gym.network.files.traffic_file import MOST_MBPS, load_traffic
@@ -29,26 +32,30 @@ _SPARE_WORTH, _SPARE_REACH_MBPS = 0.2, 100.0
 _SHOWN = ("backhaul_mbps", "outage", "handovers")  # of a pass's metrics
 
 
-class TrafficEnv(PassEnvV1):
-    """A backhaul-only pass in which each terminal has a queue.
+class TrafficEnv(PassEnv):
+    """Queues under moving satellites, in slots of `slot_s` for `duration_s`.
 
-    Actions: A shortlist of an antenna's moves: pass, the best response, drop the link, then the next best.
-    Observation: `Pass-v1`'s, with `TrafficStateFeature` in the context and `TrafficFeature` in the rows.
-    Reward: The rewards add up to −(lost Mbit + `backlog_weight_per_s` · ∫ backlog dt).
-    Ending: Terminated after the last slot.
+    There are no users. Traffic arrives at each terminal, waits in a buffer of `buffer_mbit`, and is lost if
+    that is full. It comes in bursts around a mean of `offered_mbps` (default: 140), or from the CSV file
+    `traffic`. The task is to keep choosing links so that little is lost or waits.
 
-    Args:
-        scenario: Default: the preset `traffic`.
-        offered_mbps: The mean load of a terminal, whose traffic comes in bursts. Default: 140.
-        traffic: A CSV file of offered load over time, in place of the bursts.
-        buffer_mbit: Each terminal's.
-        backlog_weight_per_s: What a second's wait costs an Mbit, where losing it costs 1.
-        **settings: As for `Pass-v1`, less those of users.
+    - Start: empty buffers, and SMPC's initial matching. The seed draws the time, the network and the traffic.
+    - Turns: every `slots_per_rematch` slots the antennas play at most `sweeps` sweeps, on a forecast of the
+      coming period. One that ends them on another satellite is silent for `handover_s`.
+    - Action: one of a `shortlist` of the antenna's moves: pass, the best response, drop the link, and then
+      the next best. The antenna takes a unit (satellite, subchannel), and PC1–PC3 set the powers.
+    - Observation: a context with the `Turn`, `StateFeature` and `TrafficStateFeature`, and for each action a
+      row of `SwapFeature`, `PassFeature` and `TrafficFeature`.
+    - Reward: a move earns its effect on the period at once, and the step that ends a slot pays the rest. So
+      the rewards add up to −(lost Mbit + `backlog_weight_per_s` · ∫ backlog dt).
+    - Ending: terminated after the last slot. It is never truncated.
+
+    `scenario` is a preset, a TOML file or a `Scenario`, whose settings may follow as keywords. It defaults to
+    the preset `traffic`. docs/passes.md explains each argument.
     """
 
-    layout = TRAFFIC
+    layout, reward_parts = TRAFFIC, PARTS
     report_keys = ("masked_action", "swap_type", "backhaul_mbps", "settlement")
-    lacks = ("backhaul_only", "user_stay_s", "user_sweeps", "multipliers", "objective", "repair")
 
     def __init__(
         self,
@@ -58,11 +65,34 @@ class TrafficEnv(PassEnvV1):
         traffic: str | Path | None = None,
         buffer_mbit: float = 1400.0,
         backlog_weight_per_s: float = 0.05,
+        duration_s: float = 300.0,
+        slot_s: float = 5.0,
+        slots_per_rematch: int = 3,
+        handover_s: float = 2.0,
+        sweeps: int = 2,
+        shortlist: int | None = DEFAULT_SHORTLIST,
+        channels: Channels | str | None = None,
+        critic_state: bool = True,
+        running_fairness: bool = True,
+        render_mode: str | None = None,
         **settings: Any,
     ) -> None:
-        for name in settings.keys() & self.lacks:
-            raise KeywordError(name, f"the traffic task has no users, so it takes no {name}")
-        super().__init__("traffic" if scenario is None else scenario, backhaul_only=True, **settings)
+        self.check_keywords(settings)
+        super().__init__(
+            "traffic" if scenario is None else scenario,
+            backhaul_only=True,
+            duration_s=duration_s,
+            slot_s=slot_s,
+            slots_per_rematch=slots_per_rematch,
+            handover_s=handover_s,
+            sweeps=sweeps,
+            shortlist=shortlist,
+            channels=channels,
+            critic_state=critic_state,
+            running_fairness=running_fairness,
+            render_mode=render_mode,
+            **settings,
+        )
         if not isinstance(traffic, str | os.PathLike | None):
             raise InputError(f"traffic must be the path of a CSV file, not {traffic!r:.60}")
         if traffic is not None and offered_mbps is not None:

@@ -8,7 +8,7 @@ import copy
 
 import numpy as np
 
-from lits_gym.envs.tasks.passes.env import PassEnv
+from lits_gym.envs.tasks.passes.pass_env import PassEnv
 from lits_gym.envs.tasks.traffic.env import TrafficEnv
 from lits_gym.errors import InputError
 from lits_gym.experts.smpc import swap_until_stable

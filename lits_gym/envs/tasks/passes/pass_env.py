@@ -1,4 +1,4 @@
-"""`Pass`, in both versions: the matching game, played again and again as satellites cross the sky.
+"""`Pass-v2`: the matching game, played again and again as satellites cross the sky.
 
 The first slot is the instance that `generate` draws from the seed, with or without users. The first rematch
 starts from SMPC's initial matching. The users get an extra phase before it, since a cell without load has no
@@ -17,7 +17,7 @@ import math
 from collections.abc import Iterable, Mapping
 from functools import partial
 from pathlib import Path
-from typing import Any
+from typing import Any, ClassVar
 
 import numpy as np
 
@@ -25,13 +25,13 @@ from lits_gym.drawing.scene import Scene
 from lits_gym.envs.core.env import MatchingEnv
 from lits_gym.envs.core.hooks import Channels
 from lits_gym.envs.core.multiplier_rule import MultiplierRule, Weights
-from lits_gym.envs.core.rewards import PARTS, REPORT, add_reward
+from lits_gym.envs.core.rewards import INFO_KEYS, PARTS, REPORT, add_reward
 from lits_gym.envs.core.schedule import Phase
 from lits_gym.envs.core.source import InstanceSource
 from lits_gym.envs.core.turns import HOLD
 from lits_gym.envs.core.vector import make_vector
-from lits_gym.envs.core.versions import Version1
 from lits_gym.envs.observe.features import Turn
+from lits_gym.envs.observe.shortlist import DEFAULT_SHORTLIST
 from lits_gym.envs.observe.sky_forecast import SkyForecast
 from lits_gym.envs.tasks.passes.antennas import Antennas
 from lits_gym.envs.tasks.passes.forecast import forecast_backhaul, outlook
@@ -44,27 +44,41 @@ from lits_gym.network.access import rebuild, refresh_capacities
 from lits_gym.network.allocation import Allocation, Link, plain_allocation
 from lits_gym.network.backhaul import NONE, Backhaul, new_backhaul
 from lits_gym.network.multipliers import Multipliers
-from lits_gym.network.rates import Objective, user_rates_mbps
+from lits_gym.network.rates import user_rates_mbps
 from lits_gym.network.repair import REPAIRS
 from lits_gym.network.scenario import Scenario, load_scenario
 from lits_gym.network.scoring import CONSTRAINTS, score
 
 
 class PassEnv(MatchingEnv):
-    """Slots of `slot_s` for `duration_s`. A scenario without a constellation gets Starlink's.
+    """The paper's problem under moving satellites, in slots of `slot_s` for `duration_s`.
 
-    Turns: Every `slots_per_rematch` slots the antennas play at most `sweeps` sweeps, on a forecast of the
-        coming period. One that ends them on another satellite is silent for `handover_s`. Unless
-        `backhaul_only`, users play at most `user_sweeps` sweeps in every slot, and repair follows. A user
-        stays for `user_stay_s` on average.
-    Actions: Those of `LitsEnv`.
-    Observation: `LitsEnv`'s, with `PassFeature` in an antenna's rows. It has no clock of the episode.
-    Reward: A move earns its effect on the period at once, and the step that ends a slot pays the rest. So the
-        rewards add up to the slots' Lagrangians (Σ C̃, if `backhaul_only`), over `slots_per_rematch`.
-    Ending: Terminated after the last slot.
+    Satellites rise and set, channels fade, and users come and go. The task is to keep choosing links, and
+    unless `backhaul_only` the users' cells too, so that the slots' mean objective is largest. Without users
+    the objective is the terminals' total rate Σ C̃.
+
+    - Start: nobody served, over SMPC's initial matching. The seed draws the time and the network.
+    - Turns: every `slots_per_rematch` slots the antennas play at most `sweeps` sweeps, on a forecast of the
+      coming period. One that ends them on another satellite is silent for `handover_s`. In every slot the
+      users play at most `user_sweeps` sweeps, and then the rule `repair` drops users until no cell is
+      overloaded. A user stays for `user_stay_s` on average.
+    - Action: one of a `shortlist` of the player's moves: stay, the best response, leave, and then the next
+      best. A user takes a unit (cell, subchannel), and may move a second user out of its way. An antenna
+      takes a unit (satellite, subchannel), and PC1–PC3 set the powers. Moves that add overload are masked,
+      unless `overload` is "priced".
+    - Observation: a context with the `Turn`, `StateFeature` and `ObjectiveFeature`, and a row for each
+      action. A user's rows have `UserFeature` and `PairFeature`, and an antenna's `SwapFeature` and
+      `PassFeature`.
+    - Reward: a move earns its effect on the period at once, and the step that ends a slot pays the rest. So
+      the rewards add up to the slots' Lagrangians (10), or their Σ C̃, over `slots_per_rematch`.
+      `multipliers` sets λ.
+    - Ending: terminated after the last slot. It is never truncated.
+
+    `scenario` is a preset, a TOML file or a `Scenario`, whose settings may follow as keywords. One without a
+    constellation gets Starlink's. docs/passes.md explains each argument.
     """
 
-    _has_settled = False
+    report_keys: ClassVar[tuple[str, ...]] = (*INFO_KEYS, "settlement")
     _task: tuple = ()  # see `Buffers.task`
 
     def __init__(
@@ -80,8 +94,12 @@ class PassEnv(MatchingEnv):
         sweeps: int = 2,
         user_sweeps: int = 2,
         multipliers: str | Weights = "tight",
+        shortlist: int | None = DEFAULT_SHORTLIST,
+        overload: str = "masked",
         repair: str = "slowest",
         channels: Channels | str | None = None,
+        critic_state: bool = True,
+        running_fairness: bool = True,
         render_mode: str | None = None,
         **settings: Any,
     ) -> None:
@@ -96,8 +114,17 @@ class PassEnv(MatchingEnv):
         if backhaul_only:
             changes |= {"users": 0, "max_covering_small_cells": 0}
         source = InstanceSource(drawn, None, changes, channels)
-        self._multipliers = MultiplierRule(multipliers, source.cells)
-        super().__init__(source, None if backhaul_only else self._multipliers, render_mode, repair=repair)
+        rule = MultiplierRule(multipliers, source.cells)
+        super().__init__(
+            source,
+            None if backhaul_only else rule,
+            shortlist=shortlist,
+            overload=overload,
+            repair=repair,
+            critic_state=critic_state,
+            running_fairness=running_fairness,
+            render_mode=render_mode,
+        )
         self.backhaul_only = backhaul_only
         self.timing = Timing(slot_s, duration_s, slots_per_rematch, handover_s)
         self.user_stay_s = checked_seconds("user_stay_s", user_stay_s, 1e-3, math.inf)
@@ -131,11 +158,10 @@ class PassEnv(MatchingEnv):
         self._rematch_advance = np.zeros(len(PARTS))
         backhaul = self._forecast()
         match_initially(backhaul)
-        multipliers = self._rule.initial(instance.cells) if self._rule else None
         # An empty cell has no capacity, so the antennas need users to work for.
-        self._set_state(backhaul, multipliers, Turn.USER, Turn.PASS_ANTENNA)
+        self._set_state(backhaul, self._first_multipliers(instance), Turn.USER, Turn.PASS_ANTENNA)
         self.state.revalue()
-        self.metrics = self._summary() if self.version else {}
+        self.metrics = self._summary()
 
     def _draw_world(self) -> None:
         self.world = World(self.source, self.timing, self.user_stay_s, self.np_random)
@@ -257,9 +283,7 @@ class PassEnv(MatchingEnv):
                 (self._begin_rematch if world.is_rematch else self._begin_slot)()
         add_reward(self.report, owed)
         self.report["settlement"] = owed.sum()
-        self._has_settled = True
-        if self.version or not self.is_running:
-            self.metrics = self._summary()
+        self.metrics = self._summary()
 
     def conclude(self) -> dict[str, Any]:
         """The metrics cover the slots that are over, each of which was repaired. With none, they are NaN."""
@@ -267,29 +291,7 @@ class PassEnv(MatchingEnv):
         if not self.results:  # a loss and an outage of 0 would be the best results
             warn("the episode was cut short before its first slot ended, so it has no metrics")
             self.metrics |= {key: math.nan for key, each in self.metrics.items() if isinstance(each, float)}
-        return self._info(self.observe(HOLD)[1], is_step=True)
-
-    def _info(self, mask: np.ndarray, is_step: bool) -> dict[str, Any]:
-        info = super()._info(mask, is_step)
-        if self._has_settled:  # -v0 has the key on these steps only
-            info["settlement"], self._has_settled = self.report["settlement"].item(), False
-        return info
+        return self._info(self.observe(HOLD)[1])
 
 
-class PassEnvV1(Version1, PassEnv):
-    """`PassEnv` with a shortlist and the state.
-
-    Actions: A shortlist of the moves: stay, the best response, leave, and then the next best.
-    Observation: `PassEnv`'s, with `StateFeature` in the context. Its `EPISODE` is the clock.
-    Reward: `PassEnv`'s.
-    Ending: Terminated after the last slot.
-    """
-
-    report_keys = (*PassEnv.report_keys, "settlement")
-
-    def _set_objective(self, objective: Objective | None) -> None:
-        if objective is not None:
-            raise InputError("a pass takes no objective: change its reward with a wrapper, from `results`")
-
-
-PassEnvV1Batch = partial(make_vector, PassEnvV1)
+make_batch = partial(make_vector, PassEnv)

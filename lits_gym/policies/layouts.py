@@ -9,19 +9,23 @@ from lits_gym.envs.observe.features import Feature, Role
 from lits_gym.envs.observe.layout import Layout
 from lits_gym.envs.tasks import TASKS
 from lits_gym.errors import InputError
+from lits_gym.migrations import earlier_layouts
 
 
 @functools.cache
 def all_layouts() -> dict[str, Layout]:
-    """By name, and within a task oldest first."""
-    classes = (task.env_class(version) for task in TASKS.values() if task.layout for version in task.envs)
-    return {each.layout.name: each.layout for each in classes}
+    """By name. Those of removed environments are for stored models and data sets."""
+    return {each.name: each for each in (*earlier_layouts(), *_present_layouts())}
 
 
 @functools.cache
 def role_columns() -> dict[Role, tuple[Feature, ...]]:
-    """The newest columns of each scorer."""
-    return {rows.role: rows.columns for layout in all_layouts().values() for rows in layout.rows.values()}
+    """The columns of each scorer."""
+    return {rows.role: rows.columns for layout in _present_layouts() for rows in layout.rows.values()}
+
+
+def _present_layouts() -> list[Layout]:
+    return [task.layout for task in TASKS.values() if task.layout]
 
 
 def layout_of(space: gymnasium.Space) -> Layout:
@@ -30,7 +34,7 @@ def layout_of(space: gymnasium.Space) -> Layout:
 
 
 def layout_fitting(size: int) -> Layout:
-    """For a bare array, or a space that a wrapper or an older release made. No two layouts share a size."""
+    """For a bare array, or a space that a wrapper made. No two layouts share a size."""
     for layout in all_layouts().values():
         if size > layout.context_width and (size - layout.context_width) % layout.row_width == 0:
             return layout

@@ -1,0 +1,156 @@
+"""The episodes that a run learns on, which are smaller and shorter than those that it is judged on."""
+
+import dataclasses
+from collections.abc import Mapping, Sequence
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from lits_gym.envs.core.env import MatchingEnv
+from lits_gym.envs.core.seeds import training_seed
+from lits_gym.envs.observe.features import Turn
+from lits_gym.envs.tasks import Task, find_task
+from lits_gym.learning.settings import Settings
+from lits_gym.network.ranges import between
+from lits_gym.network.rates import find_objective, table_for
+from lits_gym.network.scenario import Scenario, at_end, load_scenario
+
+LARGEST_USERS, _LARGEST_TERMINALS = 300, 25  # beyond these, larger instances only cost more
+_LEAST_NARROWBAND_MHZ = 1.0  # below it, a scenario warns of a wrong unit
+
+
+class Episodes(NamedTuple):
+    """Those of one task, on scenarios that get equal shares."""
+
+    task: Task
+    scenarios: tuple[Scenario, ...]
+    arguments: Mapping[str, Any]  # of the environment
+
+    def make_envs(self) -> list[MatchingEnv]:
+        return [self.task.make_env(scenario=each, **self.arguments) for each in self.scenarios]
+
+    def companion(self) -> "Episodes | None":
+        """Those of the task that is learned beside this one, if there is one."""
+        if self.task.training.companion is None:
+            return None
+        name, own = self.task.training.companion
+        shared = {key: each for key, each in self.arguments.items() if key == "shortlist"}
+        return Episodes(
+            task := find_task(name), self.scenarios, {**task.training.short_episodes, **own, **shared}
+        )
+
+    def narrowband(self, factor: float) -> "Episodes | None":
+        """These on so much of the Ka band, if users and antennas both learn in one slot."""
+        if not {Turn.USER, Turn.JOINT_ANTENNA} <= {*self.task.training.turns}:
+            return None
+        scenarios = []
+        for each in self.scenarios:
+            whole_mhz = (at_end(each, end).backhaul_bandwidth_mhz for end in ("low", "high"))
+            ends = (max(factor * mhz, min(mhz, _LEAST_NARROWBAND_MHZ)) for mhz in whole_mhz)
+            scenarios.append(dataclasses.replace(each, backhaul_bandwidth_mhz=between(*ends)))
+        return self._replace(scenarios=tuple(scenarios))
+
+
+def patches(settings: Settings, scenarios: Sequence[Scenario], users: int) -> tuple[Scenario, ...]:
+    """The scenarios cut down to so many users, unless the run's arguments hold only for the whole network."""
+    task = find_task(settings.task)
+    arguments = settings.env_settings_for(task.name)
+    small = tuple(cut_down(each, users if task.has_users else each.users) for each in scenarios)
+    if any(map(arguments.get, task.file_arguments)):
+        return tuple(scenarios)
+    fit = all(_fits(task, arguments, *each) for each in zip(scenarios, small, strict=True))
+    return small if fit else tuple(scenarios)
+
+
+def learning_episodes(settings: Settings, scenarios: Sequence[Scenario]) -> Episodes:
+    """Those of the run's own task."""
+    task = find_task(settings.task)
+    given, taken = settings.env_settings_for(task.name), task.env_arguments()
+    short = {**task.training.short_episodes, **task.training.algorithms[settings.algorithm]}
+    if settings.ppo_rounds is not None and "rounds" in taken:
+        short["rounds"] = settings.ppo_rounds
+    if "multipliers" in taken and task.has_users and _is_outweighed(given, scenarios[0]):
+        short["multipliers"] = 0.0
+    return Episodes(task, patches(settings, scenarios, settings.ppo_users), short | given)
+
+
+def extra_episodes(own: Episodes, settings: Settings) -> list[tuple[float, Episodes]]:
+    """Those that are played beside the task's own, each with its number of environments over theirs."""
+    extras = (
+        (settings.companion_share, own.companion()),
+        (settings.narrowband_share, own.narrowband(settings.narrowband_factor)),
+    )
+    return [(share, each) for share, each in extras if share and each]
+
+
+def _is_outweighed(arguments: Mapping[str, Any], scenario: Scenario) -> bool:
+    """Whether a `Utility` is so small that λ's pay for spare capacity would drown it. The mask needs no λ."""
+    is_masked = str(arguments.get("overload", "masked")).lower() == "masked"
+    return is_masked and table_for(find_objective(arguments.get("objective")), scenario).scale < 1
+
+
+def _fits(task: Task, arguments: Mapping[str, Any], whole: Scenario, patch: Scenario) -> bool:
+    """Whether the arguments mean the same on the patch. A weight for each user or cell does not."""
+    if patch == whole or not arguments:
+        return True
+    table = table_for(find_objective(arguments.get("objective")), whole, task.has_users)
+    if len(table.pieces) > 1 or len({*table.weight.tolist()}) > 1:
+        return False
+    try:
+        task.make_env(scenario=patch, **arguments).reset(seed=training_seed(np.random.default_rng(0)))
+    except Exception:  # whatever the user's functions raise; on the whole scenario it reaches the user
+        return False
+    return True
+
+
+def departures(settings: Settings, scenarios: Sequence[Scenario]) -> list[str]:
+    """In words, how the episodes of learning differ from those of validation and of the closing table."""
+
+    def arguments(episodes: Episodes, asked: Mapping[str, Any]) -> list[str]:
+        usual = episodes.task.env_arguments() | dict(asked)
+        changed = {name: each for name, each in episodes.arguments.items() if each != usual.get(name)}
+        return [f"{name}={each} in place of {usual.get(name)}" for name, each in changed.items()]
+
+    own = learning_episodes(settings, scenarios)
+    asked = settings.env_settings_for(settings.task)
+    found = arguments(own, asked)
+    for whole, patch in zip(scenarios, own.scenarios, strict=True):
+        if patch != whole:
+            sizes = f"{patch.users} of {whole.users} users and {patch.cells} of {whole.cells} cells"
+            found.append(f"the scenario cut down to {sizes}")
+    for _, extra in extra_episodes(own, settings):
+        if extra.task == own.task:
+            found.append(f"further episodes on {settings.narrowband_factor:g} of the Ka band")
+        else:
+            changes = arguments(extra, {"shortlist": asked["shortlist"]} if "shortlist" in asked else {})
+            found.append(f"the {extra.task.name} task beside it ({', '.join(changes)})")
+    return list(dict.fromkeys(found))
+
+
+def cut_down(scenario: Scenario, users: int) -> Scenario:
+    """A patch of the scenario with at most so many users, as dense and as short of spectrum as the whole."""
+    share = min(
+        users / max(scenario.users, 1) if scenario.users else 1.0, _LARGEST_TERMINALS / max(scenario.lscs, 1)
+    )
+    # Site files decide the counts, and a subchannel's width cannot be kept over a range of their number.
+    if share >= 1.0 or scenario.sites or scenario.user_sites or "backhaul_subchannels" in scenario.ranges:
+        return scenario
+    low, high = (vars(_patch(at_end(scenario, end), share)) for end in ("low", "high"))
+    ends = {name: sorted((low[name], each)) for name, each in high.items() if low[name] != each}
+    return load_scenario(Scenario(**high), **ends)
+
+
+def _patch(scenario: Scenario, share: float) -> Scenario:
+    def part(count: int, least: int = 1) -> int:
+        return min(count, max(round(share * count), least))
+
+    subchannels = part(scenario.backhaul_subchannels, 2)
+    return dataclasses.replace(
+        scenario,
+        users=part(scenario.users),
+        tscs=part(scenario.tscs),
+        lscs=part(scenario.lscs),
+        radius_m=max(scenario.radius_m * share**0.5, 1.0),
+        backhaul_subchannels=subchannels,
+        backhaul_bandwidth_mhz=scenario.backhaul_mhz * subchannels,
+    )

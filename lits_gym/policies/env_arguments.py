@@ -1,0 +1,33 @@
+"""The arguments of the environment that a policy plays."""
+
+from collections.abc import Mapping
+from typing import Any
+
+from lits_gym.envs.core.env import MatchingEnv
+from lits_gym.envs.observe.shortlist import DEFAULT_SHORTLIST
+from lits_gym.envs.tasks import Task
+from lits_gym.errors import InputError
+from lits_gym.policies.policy import Policy
+
+_BY_ATTRIBUTE = {"shortlist": "shortlist", "actions": "action_form"}
+
+
+def arguments_for(policy: Policy, task: Task, settings: Mapping[str, Any]) -> dict[str, Any]:
+    """The settings, and where they are silent, what the policy asks for or has learned with."""
+    asked = {name: getattr(policy, own) for name, own in _BY_ATTRIBUTE.items() if hasattr(policy, own)}
+    asked |= policy.env_defaults(task) if isinstance(policy, Policy) else {}
+    asked = {name: each for name, each in asked.items() if name in task.env_arguments()}
+    if (form := asked.pop("actions", None)) is not None:
+        if settings.get("actions", form) != form:
+            raise InputError(f"the policy plays with actions={form}, not {settings['actions']}")
+        asked["actions"] = form
+    # A model knows only its number of actions. If that is the full list's, it learned on the full list.
+    if hasattr(policy, "network") and asked.get("shortlist") not in (None, DEFAULT_SHORTLIST):
+        whole = task.make_env(**{**settings, "shortlist": None})
+        asked |= {"shortlist": None} if asked["shortlist"] in (whole.actions, whole.source.actions) else {}
+    return asked | dict(settings)
+
+
+def env_for(policy: Policy, task: Task, **settings: Any) -> MatchingEnv:
+    """The bare environment."""
+    return task.make_env(**arguments_for(policy, task, settings))
