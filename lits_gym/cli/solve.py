@@ -33,7 +33,7 @@ class Command:
     objective: str | None = None
     """proportional-fair, qos:4, or file.py:name of a Utility or a function. Default: the paper's."""
     repair: str | None = None
-    """slowest, which is the paper's and the default, or cheapest."""
+    """cheapest or slowest. Default: the first, but TUASA keeps the second, which is the paper's."""
     rounds: int | None = None
     """Of swaps and then users, in the joint task. Default: the environment's."""
     out_dir: Path

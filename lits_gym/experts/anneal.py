@@ -84,7 +84,7 @@ def anneal(
     moves: int | None = None,
     links: tuple[Link, ...] | None = None,
     utility: Utility | None = None,
-    repair: str = "slowest",
+    repair: str | None = None,
 ) -> Allocation:
     """The best feasible allocation met in `moves` moves. Given `links`, only the users move."""
     players = instance.users + (instance.terminals * instance.max_links if links is None else 0)

@@ -49,7 +49,7 @@ def dual_loop(
     links: tuple[Link, ...] | None = None,
     attitude: Attitude = DEFAULT_ATTITUDE,
     schedule: DualSchedule = DEFAULT_SCHEDULE,
-    repair: str = "slowest",
+    repair: str = PAPERS_REPAIR,
     objective: Objective | str | None = None,
 ) -> Allocation:
     """The paper's scheme: TUASA and SMPC under updates of λ. Returns the best repaired iterate.

@@ -37,7 +37,7 @@ def free_users(
     instance: Instance,
     links: tuple[Link, ...],
     rng: np.random.Generator | None = None,
-    repair: str = "slowest",
+    repair: str | None = None,
     utility: Utility | None = None,
 ) -> Allocation:
     """Each user, strongest first, takes its strongest free unit, or with `rng` a random one; then repair."""

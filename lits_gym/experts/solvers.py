@@ -11,7 +11,7 @@ from lits_gym.experts.simple import free_links, free_users
 from lits_gym.experts.smpc import smpc
 from lits_gym.network.allocation import Allocation, Link
 from lits_gym.network.instance import Instance
-from lits_gym.network.repair import checked_repair
+from lits_gym.network.repair import PAPERS_REPAIR
 from lits_gym.network.utility import Utility
 
 SlotTask = Literal["joint", "association", "backhaul"]
@@ -24,21 +24,21 @@ class Solver:
     follows_utility = False  # in its search. The cheapest repair goes by a utility in every solver.
     moves: int | None = None
     utility: Utility | None = None
-    repair = "slowest"
+    repair: str | None = None  # if the user has named a rule
 
     def configured(
-        self, *, moves: int | None = None, utility: Utility | None = None, repair: str = "slowest"
+        self, *, moves: int | None = None, utility: Utility | None = None, repair: str | None = None
     ) -> Self:
         """A copy with these settings.
 
         Args:
             moves: The budget, if it is a solver that searches. Default: the one it has.
             utility: What to maximise. Default: the paper's objective.
-            repair: "slowest" or "cheapest".
+            repair: "slowest" or "cheapest". Default: the first for TUASA, as in the paper, and else the second.
         """
         solver = copy.copy(self)
         solver.moves = self.moves if moves is None else moves
-        solver.utility, solver.repair = utility, checked_repair(repair)
+        solver.utility, solver.repair = utility, repair
         return solver
 
     def with_moves(self, moves: int | None) -> Self:
@@ -68,14 +68,14 @@ class TuasaSolver(Solver):
     """TUASA in the dual loop, over a backhaul that is held fixed."""
 
     def associate(self, instance: Instance, links: tuple[Link, ...], rng: np.random.Generator) -> Allocation:
-        return dual_loop(instance, links=links, repair=self.repair, objective=self.utility)
+        return dual_loop(instance, links=links, repair=self.repair or PAPERS_REPAIR, objective=self.utility)
 
 
 class TuasaSmpcSolver(TuasaSolver):
     """The paper's scheme: both algorithms in the dual loop."""
 
     def solve_jointly(self, instance: Instance, rng: np.random.Generator) -> Allocation:
-        return dual_loop(instance, repair=self.repair, objective=self.utility)
+        return dual_loop(instance, repair=self.repair or PAPERS_REPAIR, objective=self.utility)
 
 
 class GreedySolver(Solver):

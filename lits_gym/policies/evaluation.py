@@ -85,7 +85,7 @@ def solve(
         task: "joint", "association" or "backhaul".
         objective: A `Utility`, "proportional-fair", "qos:4", or a function of `Rates`. Default: the paper's.
             `best-response`, `local-search` and `anneal` follow any but a function of `Rates`.
-        repair: "slowest", which is the paper's and the default, or "cheapest".
+        repair: "cheapest" or "slowest". Default: the first, but TUASA keeps the second, which is the paper's.
         rounds: Of swaps and then users, in the joint task. Default: the environment's.
         seed: For a policy that draws random numbers, and for the estimate under `channel_error_db`.
         sweeps: In a phase. Default: the environment's.
@@ -209,7 +209,7 @@ _BEST_RESPONSE = BestResponse()
 
 
 @functools.lru_cache(maxsize=16)
-def _load_kernels(policy: Policy, task_name: str, repair: str, has_utility: bool) -> None:
+def _load_kernels(policy: Policy, task_name: str, repair: str | None, has_utility: bool) -> None:
     objective = "proportional-fair" if has_utility else None
     rule = repair if find_task(task_name).has_users else None
     solve(generate(load_scenario("tiny"), 0), policy, task_name, objective=objective, repair=rule, moves=1000)

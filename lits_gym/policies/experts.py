@@ -86,7 +86,7 @@ class SolverPolicy(Policy):
         self._hands_over_links = env.overload == "masked" and not env.equal_power
 
     def _solver_for(self, env: MatchingEnv) -> Solver:
-        return self.solver.configured(utility=utility_of(env.objective), repair=env.repair)
+        return self.solver.configured(utility=utility_of(env.objective), repair=env.named_repair)
 
     def act(self, observation: np.ndarray, mask: np.ndarray) -> int:
         env = self.env

@@ -17,7 +17,7 @@ PROBLEM_ARGUMENTS = ("objective", "repair", "channel_error_db")
 class Problem(NamedTuple):
     task: Task
     objective: Objective | None
-    repair: str
+    repair: str | None  # if the user has named a rule
     channel_error_db: float
 
     @classmethod
@@ -25,8 +25,8 @@ class Problem(NamedTuple):
         """From the environment's arguments, which it checks."""
         objective = find_objective(settings.get("objective"))
         table_for(objective, instance, task.has_users)  # which checks a utility
-        rule, error_db = settings.get("repair", "slowest"), settings.get("channel_error_db", 0.0)
-        return cls(task, objective, checked_repair(rule), checked_error_db(error_db))
+        rule, error_db = settings.get("repair"), settings.get("channel_error_db", 0.0)
+        return cls(task, objective, None if rule is None else checked_repair(rule), checked_error_db(error_db))
 
     def value(self, instance: Instance, allocation: Allocation) -> float:
         """What a feasible allocation is judged by."""
@@ -37,4 +37,4 @@ class Problem(NamedTuple):
     def repaired(self, instance: Instance, allocation: Allocation) -> Allocation:
         if not self.task.has_users:
             return allocation
-        return repair(instance, allocation, self.repair, utility_of(self.objective))
+        return repair(instance, allocation, checked_repair(self.repair), utility_of(self.objective))

@@ -64,7 +64,7 @@ class MatchingEnv(BaseEnv):
         *,
         shortlist: int | None,
         overload: str,
-        repair: str,
+        repair: str | None,
         equal_power: bool = False,
         critic_state: bool,
         running_fairness: bool,
@@ -75,6 +75,7 @@ class MatchingEnv(BaseEnv):
         if not isinstance(overload, str) or overload.lower() not in _OVERLOAD_RULES:
             raise InputError(unknown_name("overload", str(overload), _OVERLOAD_RULES))
         self.overload, self.repair = overload.lower(), checked_repair(repair)
+        self.named_repair = repair and self.repair  # which also holds for a solver's own steps
         self.equal_power = require_flag("equal_power", equal_power)
         self.critic_state = require_flag("critic_state", critic_state)
         self.running_fairness = require_flag("running_fairness", running_fairness)

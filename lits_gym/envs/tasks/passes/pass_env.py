@@ -96,7 +96,7 @@ class PassEnv(MatchingEnv):
         multipliers: str | Weights = "tight",
         shortlist: int | None = DEFAULT_SHORTLIST,
         overload: str = "masked",
-        repair: str = "slowest",
+        repair: str | None = None,
         channels: Channels | str | None = None,
         critic_state: bool = True,
         running_fairness: bool = True,

@@ -53,7 +53,7 @@ class AssociationEnv(SlotEnv):
         sweeps: int = 6,
         shortlist: int | None = DEFAULT_SHORTLIST,
         overload: str = "masked",
-        repair: str = "slowest",
+        repair: str | None = None,
         channels: Channels | str | None = None,
         channel_error_db: float = 0.0,
         critic_state: bool = True,

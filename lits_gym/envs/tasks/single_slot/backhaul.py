@@ -54,7 +54,7 @@ class BackhaulEnv(SlotEnv):
         sweeps: int = 40,
         shortlist: int | None = DEFAULT_SHORTLIST,
         overload: str = "masked",
-        repair: str = "slowest",
+        repair: str | None = None,
         equal_power: bool = False,
         channels: Channels | str | None = None,
         channel_error_db: float = 0.0,

@@ -67,7 +67,7 @@ class LitsEnv(SlotEnv):
         start: FirstAllocation | str | None = None,
         shortlist: int | None = DEFAULT_SHORTLIST,
         overload: str = "masked",
-        repair: str = "slowest",
+        repair: str | None = None,
         equal_power: bool = False,
         channels: Channels | str | None = None,
         channel_error_db: float = 0.0,
