@@ -21,7 +21,7 @@ from lits_gym.network.backhaul import Backhaul, add_links, links_of, new_backhau
 from lits_gym.network.instance import Instance
 from lits_gym.network.multipliers import LEAST_MULTIPLIER, DualSchedule
 from lits_gym.network.rates import Objective
-from lits_gym.network.repair import drop_overload, repair_rule
+from lits_gym.network.repair import PAPERS_REPAIR, drop_overload, repair_rule
 
 DEFAULT_SCHEDULE = DualSchedule()
 

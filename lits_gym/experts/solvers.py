@@ -34,7 +34,7 @@ class Solver:
         Args:
             moves: The budget, if it is a solver that searches. Default: the one it has.
             utility: What to maximise. Default: the paper's objective.
-            repair: "slowest" or "cheapest". Default: the first for TUASA, as in the paper, and else the second.
+            repair: "slowest" or "cheapest". Default: the first for TUASA, and else the second.
         """
         solver = copy.copy(self)
         solver.moves = self.moves if moves is None else moves

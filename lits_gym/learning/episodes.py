@@ -69,8 +69,6 @@ def learning_episodes(settings: Settings, scenarios: Sequence[Scenario]) -> Epis
     short = {**task.training.short_episodes, **task.training.algorithms[settings.algorithm]}
     if settings.ppo_rounds is not None and "rounds" in taken:
         short["rounds"] = settings.ppo_rounds
-    if "multipliers" in taken and task.has_users and _is_outweighed(given, scenarios[0]):
-        short["multipliers"] = 0.0
     return Episodes(task, patches(settings, scenarios, settings.ppo_users), short | given)
 
 
@@ -81,12 +79,6 @@ def extra_episodes(own: Episodes, settings: Settings) -> list[tuple[float, Episo
         (settings.narrowband_share, own.narrowband(settings.narrowband_factor)),
     )
     return [(share, each) for share, each in extras if share and each]
-
-
-def _is_outweighed(arguments: Mapping[str, Any], scenario: Scenario) -> bool:
-    """Whether a `Utility` is so small that λ's pay for spare capacity would drown it. The mask needs no λ."""
-    is_masked = str(arguments.get("overload", "masked")).lower() == "masked"
-    return is_masked and table_for(find_objective(arguments.get("objective")), scenario).scale < 1
 
 
 def _fits(task: Task, arguments: Mapping[str, Any], whole: Scenario, patch: Scenario) -> bool:

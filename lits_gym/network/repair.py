@@ -54,7 +54,9 @@ def repair(
     return Allocation(assignments_of(access), allocation.links)
 
 
-def repair_rule(instance: Instance, rule: str | None, objective: Objective | str | None) -> Callable[[Access], int]:
+def repair_rule(
+    instance: Instance, rule: str | None, objective: Objective | str | None
+) -> Callable[[Access], int]:
     """What repairs the instance's `Access` in place, by this objective whatever its own."""
     drop, table = REPAIRS[checked_repair(rule)], table_for(find_objective(objective), instance)
     return lambda access: drop(access._replace(utility=table))

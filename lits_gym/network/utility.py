@@ -2,7 +2,7 @@
 
 The table has 64 parabolas to an octave. It keeps steps exact and smooth functions to about 10⁻⁷, and rounds
 off a corner by up to a thousandth of its rate. If u is over four times as large or as small as the rates, the
-features and the baselines divide it by a power of 16; the reward and `candidates.gain` do not. Where u is
+features and the baselines divide it by a power of 16, and the reward multiplies λ by that. Where u is
 flat, the ranking and the baselines break ties by adding 0.02 for each Mbit/s; the reward does not. Each reset
 tries the function at eight rates for each user, and makes the table anew if a worth has changed.
 """
@@ -130,7 +130,7 @@ class Utility:
         low, high = _USUAL_BITS_PER_HZ
         usual = samples[(rates_mbps[:, 0] >= low * width_mhz) & (rates_mbps[:, 0] <= high * width_mhz)]
         spread = usual.max(axis=(0, 1)).clip(min=0) - usual.min(axis=(0, 1)).clip(max=0)
-        scale = 16.0 ** round(math.log(spread.mean() / (high * width_mhz) or 1.0, 16))
+        scale = scale_of(spread.mean() / (high * width_mhz) or 1.0)
         is_flat = bool(((usual[:, 0] == usual[:, -1]) & (spread > 0)).any())
 
         largest = np.abs(samples).max(axis=(0, 1))
@@ -181,6 +181,11 @@ class Utility:
                     f"utility {self.__name__}: a user's worth must rest on its own rate alone; "
                     "for any other objective, give a function of Rates in place of a Utility"
                 )
+
+
+def scale_of(ratio: float) -> float:
+    """The nearest power of 16, which is 1 for an objective of about the size of the rates."""
+    return 16.0 ** round(math.log(ratio, 16))
 
 
 def _proportional_fair(rates_mbps: np.ndarray) -> np.ndarray:

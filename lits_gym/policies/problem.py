@@ -26,7 +26,9 @@ class Problem(NamedTuple):
         objective = find_objective(settings.get("objective"))
         table_for(objective, instance, task.has_users)  # which checks a utility
         rule, error_db = settings.get("repair"), settings.get("channel_error_db", 0.0)
-        return cls(task, objective, None if rule is None else checked_repair(rule), checked_error_db(error_db))
+        return cls(
+            task, objective, None if rule is None else checked_repair(rule), checked_error_db(error_db)
+        )
 
     def value(self, instance: Instance, allocation: Allocation) -> float:
         """What a feasible allocation is judged by."""

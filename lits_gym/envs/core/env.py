@@ -2,7 +2,7 @@
 
 import operator
 from collections.abc import Mapping, Sequence
-from typing import Any, ClassVar
+from typing import Any, ClassVar, cast
 
 import gymnasium
 import numpy as np
@@ -21,12 +21,15 @@ from lits_gym.envs.observe.layout import FIRST_USER_UNIT, SHARED, Candidates, La
 from lits_gym.envs.observe.rules import BY_CAPACITY, BY_CELLS, BY_UTILITY, Rules
 from lits_gym.envs.observe.shortlist import DEFAULT_SHORTLIST, FIRST_RANKED
 from lits_gym.errors import InputError, require_count, require_flag, unknown_name, warn
+from lits_gym.experts.simple import free_users
 from lits_gym.network.allocation import Allocation, Assignment, Link
-from lits_gym.network.backhaul import Backhaul
+from lits_gym.network.backhaul import Backhaul, links_of
 from lits_gym.network.instance import Instance
 from lits_gym.network.multipliers import Multipliers
-from lits_gym.network.rates import Objective, own_value, table_for, utility_of
+from lits_gym.network.rates import Objective, own_value, own_value_of, table_for, utility_of
 from lits_gym.network.repair import checked_repair
+from lits_gym.network.scoring import score
+from lits_gym.network.utility import scale_of
 from lits_gym.runtime.threads import Threads
 
 _LONGEST_SHORTLIST = 100_000
@@ -108,22 +111,40 @@ class MatchingEnv(BaseEnv):
         backhaul: Backhaul,
         multipliers: Multipliers | None,
         phases: Sequence[Phase],
+        price_scale: float | None = None,
         **more: Any,
     ) -> SlotState:
+        utility = table_for(self.objective, instance, self.has_users)
+        if price_scale is None:
+            price_scale = self._price_scale(instance, backhaul) if self.calls_objective else utility.scale
         return SlotState(
             instance,
             backhaul,
             multipliers,
             phases,
             rules=self._rules(),
-            utility=table_for(self.objective, instance, self.has_users),
+            utility=utility,
+            price_scale=price_scale,
             out=self._out,
             report=self.report,
             **more,
         )
 
     def _first_multipliers(self, instance: Instance) -> Multipliers | None:
-        return None if self._rule is None else self._rule.initial(instance.cells)
+        if self._rule is None:
+            return None
+        return self._rule.initial(instance.cells, table_for(self.objective, instance).scale)
+
+    def _price_scale(self, instance: Instance, backhaul: Backhaul) -> float:
+        """The size of a function of `Rates` beside the paper's objective, on a plain allocation."""
+        if self._rule is None or self._rule.mode == "fixed":
+            return 1.0
+        plain, objective = free_users(instance, links_of(backhaul)), cast(Objective, self.objective)
+        some, none = (
+            own_value_of(objective, instance, each) for each in (plain, Allocation((), plain.links))
+        )
+        # If it does not tell the two apart, λ could outweigh it however small.
+        return scale_of(abs(some - none) / (score(instance, plain).objective or 1.0)) if some != none else 0.0
 
     def _rules(self) -> Rules:
         without_users = BY_UTILITY if utility_of(self.objective) else BY_CAPACITY

@@ -33,10 +33,12 @@ class MultiplierRule:
         self._values = _SCHEDULE.start if isinstance(rule, str) else rule
         checked_weights("multipliers", self._values, cells)
 
-    def initial(self, cells: int) -> Multipliers:
+    def initial(self, cells: int, scale: float) -> Multipliers:
+        """Over the scale of a `Utility`'s table. A rule follows that scale, and a user's numbers do not."""
         if self.mode == "tight":
             return tight_multipliers(cells)
-        return fixed_multipliers(checked_weights("multipliers", self._values, cells), cells)
+        values = checked_weights("multipliers", self._values, cells)
+        return fixed_multipliers(values / scale if self.mode == "fixed" else values, cells)
 
 
 def step_multipliers(multipliers: Multipliers, access: Access, sweep: int) -> None:

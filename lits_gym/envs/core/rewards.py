@@ -40,10 +40,11 @@ class RewardState(NamedTuple):
     paid: np.ndarray  # (parts,) the rewards in this slot so far
     own_lead: np.ndarray  # (1,) by how much the user's objective adds to `value`, as last read
     scale: float  # of the reward
+    price_scale: float  # of Σ λ (C − R), so that it keeps its weight beside an objective of another size
     lowest_mbps: np.ndarray  # work space
 
 
-def new_reward_state(report: np.ndarray, users: int, scale: float) -> RewardState:
+def new_reward_state(report: np.ndarray, users: int, scale: float, price_scale: float) -> RewardState:
     value, change, paid = (np.zeros(len(PARTS)) for _ in range(3))
     return RewardState(
         report,
@@ -52,6 +53,7 @@ def new_reward_state(report: np.ndarray, users: int, scale: float) -> RewardStat
         paid,
         np.zeros(1),
         float(scale),
+        float(price_scale),
         np.zeros(int(_LOW_SHARE * users) + 2),
     )
 
@@ -100,6 +102,7 @@ def update_value(
         backhaul_mbps += backhaul.link_mbps[antenna]
     if has_users:
         sum_rate_mbps, users, priced, overload_mbps = lagrangian_parts(access, multipliers)
+        priced *= rewards.price_scale
     else:
         sum_rate_mbps, users, overload_mbps = 0.0, 0, 0.0
         # Under a `Utility` the weights only steer power control.

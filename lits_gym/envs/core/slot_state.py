@@ -55,6 +55,7 @@ class SlotState:
         task: tuple = (),
         utility: UtilityTable = PAPERS,
         scale: float = 1.0,
+        price_scale: float = 1.0,
     ) -> None:
         self.instance, self.backhaul, self.multipliers = instance, backhaul, multipliers
         self.access = access = new_access(instance, backhaul, utility)
@@ -62,7 +63,7 @@ class SlotState:
         order = users_strongest_first(access) if multipliers else np.zeros(0, int)
         self.users: list[int] = order.tolist()
         self.schedule = new_schedule(phases, order, len(self.antennas))
-        self.rewards = new_reward_state(report, instance.users, scale)
+        self.rewards = new_reward_state(report, instance.users, scale, price_scale)
         user_mbit = float(access.data_mbit.mean()) if instance.users else 0.0
         memory, swap_work = new_user_memory(access, order, rules), new_swap_work(backhaul, user_mbit)
         self.buffers = Buffers(

@@ -261,7 +261,7 @@ def summarise_value(
         priced, per_mbps = 0.0, 1.0 / (max(len(backhaul.satellite), 1) * RATE_UNIT * backhaul.width_mhz)
     objective = value[0] + value[1] + value[2] - priced + is_tabulated(access.utility) * own_lead
     context[ObjectiveFeature.OBJECTIVE.value] = bounded(objective * per_mbps / access.utility.scale)
-    context[ObjectiveFeature.PRICED.value] = bounded(priced * per_mbps)
+    context[ObjectiveFeature.PRICED.value] = bounded(priced * per_mbps / access.utility.scale)
 
 
 @inline_kernel

@@ -125,6 +125,7 @@ def describe_antenna(
                     access.utility.scale * work.effects[move, _LAGRANGIAN] * (moves.gain[move] != 0)
                 )
             if rules.has_users:
+                out.gain[action] *= access.utility.scale
                 unit_mbps, overload_mbps = RATE_UNIT * access.width_mhz, moves.added_overload_mbps[move]
                 _describe_cells(work.effects[move], overload_mbps, unit_mbps, judged_by == BY_HEADROOM, row)
         bound_row(row)

@@ -92,7 +92,7 @@ def describe_user(
             continue
         row, effects = out.rows[action], memory.effects[move]
         gain = 0.0 if move == stay else moves.gain[move] - utility.tie_break * effects[SUM_RATE_GAIN]
-        out.gain[action] = gain + (move != stay) * (utility.scale - 1.0) * effects[OBJECTIVE_GAIN]
+        out.gain[action] = utility.scale * gain
         if move != STAY_OUT:
             _describe_unit(access, memory, row, user, move, sweeps_left)
         _describe_outcome(access, memory, row, user, move, own_cell != NONE)
