@@ -40,8 +40,8 @@ class Command:
     """What to print. All four are written to --out."""
     json: bool = False
     """Short for --format json."""
-    out: Path = Path("runs/benchmark")
-    """For the tables, new best allocations, and finished episodes, from which a run carries on."""
+    out: Path | None = None
+    """For the tables, new best allocations and finished episodes. Default: a new folder under runs/."""
     budget: tyro.conf.OmitArgPrefixes[Budget] = DEFAULT_BUDGET
     pool: tyro.conf.OmitArgPrefixes[Workers] = ALL_CORES
 
@@ -64,7 +64,7 @@ class Command:
                 **vars(self.pool),
             )
         except KeyboardInterrupt:
-            raise KeyboardInterrupt("The same command carries on.") from None
+            raise KeyboardInterrupt("The same command carries on." if self.out else "") from None
         texts = {
             "markdown": str(results),
             "csv": results.as_csv(),

@@ -5,6 +5,7 @@ from pathlib import Path
 
 from lits_gym.cli.options import SetFlag, scenario_from_flags
 from lits_gym.errors import InputError
+from lits_gym.experiments.destination import Destination
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -27,5 +28,6 @@ class Command:
         if self.out.suffix.lower() not in (".npz", ".mat"):
             raise InputError(f"--out must name an .npz or .mat file, not '{self.out}'")
         instance = generate(scenario_from_flags(self.scenario, self.set), self.seed)
-        save_instance(instance, self.out)
+        with Destination.of_file(self.out, "generate").writing() as folder:
+            save_instance(instance, folder / self.out.name)
         print(f"{self.out}: {instance.users} users, {instance.cells} cells, {instance.satellites} satellites")

@@ -18,6 +18,7 @@ from tyro.conf import Positional, arg
 from lits_gym.cli.options import SetFlag, TaskFlag, settings_from_flags
 from lits_gym.envs.tasks import DEFAULT_TASK, find_task
 from lits_gym.errors import InputError, require_count, warn
+from lits_gym.experiments.destination import Destination
 
 _STILLS = (".png", ".svg", ".pdf")
 _MAX_COLUMNS = 4
@@ -47,17 +48,21 @@ class Command:
 
     def run(self) -> None:
         self._check()
-        if self.out.suffix.lower() == ".gif":
+        with Destination.of_file(self.out, "render").writing() as folder:
+            self._write(folder / self.out.name)
+        print(self.out)
+
+    def _write(self, path: Path) -> None:
+        if path.suffix.lower() == ".gif":
             from lits_gym.drawing.animation import save_animation
 
-            save_animation(self._moments(self.frames), self.out)
+            save_animation(self._moments(self.frames), path)
         elif self.policies and not find_task(self.task).is_single_slot:
             from lits_gym.drawing.picture import Picture
 
-            Picture(len(self.policies)).save(self._moments(2)[-1], self.out)
+            Picture(len(self.policies)).save(self._moments(2)[-1], path)
         else:
-            self._draw()
-        print(self.out)
+            self._draw(path)
 
     def _check(self) -> None:
         suffix = self.out.suffix.lower()
@@ -94,7 +99,7 @@ class Command:
             raise InputError(f"the files are drawn as they are, so render takes no --set {name}")
         return {"instance": load_instance(self.instance)}, arguments
 
-    def _draw(self) -> None:
+    def _draw(self, path: Path) -> None:
         from lits_gym.drawing.picture import Picture
         from lits_gym.drawing.scene import Scene
         from lits_gym.envs.core.source import InstanceSource
@@ -128,7 +133,7 @@ class Command:
                     problem.value(instance, answer),
                 )
                 scenes.append(Scene(instance, answer, name, not task.has_users, own_objective=value))
-        Picture(len(scenes)).save(scenes, self.out)
+        Picture(len(scenes)).save(scenes, path)
 
     def _moments(self, frames: int) -> list[list[Any]]:
         from lits_gym.policies.env_arguments import env_for

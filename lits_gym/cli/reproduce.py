@@ -20,8 +20,8 @@ class Command:
 
     quick: bool = False
     """Use a few points and instances: under a minute, with wide intervals."""
-    out: Path = Path("runs/reproduction")
-    """The folder for the figures. Finished jobs are kept there too, and a later run carries on from them."""
+    out: Path | None = None
+    """For the figures, and finished jobs that a later run carries on from. Default: a new one under runs/."""
     figures: tuple[int, ...] = (1, 2, 3, 4, 5, 6, 7)
     """The figures to draw."""
     agent: str | None = None
@@ -39,4 +39,4 @@ class Command:
             for picture in reproduce(self.out, self.figures, plan=plan, agent=self.agent, workers=self.pool):
                 print(picture, flush=True)
         except KeyboardInterrupt:
-            raise KeyboardInterrupt("Finished jobs are kept: run the same command to carry on.") from None
+            raise KeyboardInterrupt("The same command carries on." if self.out else "") from None

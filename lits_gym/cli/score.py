@@ -22,6 +22,7 @@ class Command:
     """Also give this objective (own_objective in JSON): proportional-fair, qos:4 or file.py:name."""
 
     def run(self) -> None:
+        from lits_gym.experiments.statistics import digits_for
         from lits_gym.network.files.allocation_file import load_allocation
         from lits_gym.network.files.instance_file import load_instance
         from lits_gym.network.rates import find_objective, own_value_of
@@ -36,7 +37,8 @@ class Command:
             return
         print(f"objective   {result.objective:.2f}")
         if objective:
-            print(f"{self.objective:11} {'none, as constraints are broken' if own is None else f'{own:.2f}'}")
+            value = "none, as constraints are broken" if own is None else f"{own:.{max(digits_for(own), 2)}f}"
+            print(f"{self.objective:11} {value}")
         print(f"sum rate    {result.sum_rate_mbps:.2f} Mbit/s")
         print(f"users       {result.users} of {instance.users}")
         print(f"backhaul    {result.backhaul_mbps:.2f} Mbit/s")

@@ -11,7 +11,7 @@ from typing import TYPE_CHECKING, Annotated, Any
 import tyro
 
 from lits_gym.errors import InputError, unknown_name
-from lits_gym.runtime.storage import atomic_path
+from lits_gym.experiments.destination import Destination
 
 if TYPE_CHECKING:
     from lits_gym.network.orbits.constellation import Constellation
@@ -131,5 +131,5 @@ def _save_plot(path: Path, tracks: "Tracks", title: str) -> None:
 
     azimuth_deg, elevation_deg = tracks.azimuth_deg[:, 0], tracks.elevation_deg[:, 0]
     figure = plot_sky(tracks.names, azimuth_deg, elevation_deg, tracks.min_elevation_deg, title)
-    with atomic_path(path) as scratch:
-        figure.savefig(scratch)
+    with Destination.of_file(path, "sky").writing() as folder:
+        figure.savefig(folder / path.name)

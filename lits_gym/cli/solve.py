@@ -10,6 +10,8 @@ from lits_gym.cli.options import SetFlag, settings_from_flags
 from lits_gym.envs.tasks import DEFAULT_TASK, TASKS, find_task
 from lits_gym.envs.tasks.settings import split_settings
 from lits_gym.errors import InputError, warn
+from lits_gym.experiments.destination import Destination
+from lits_gym.experiments.statistics import digits_for
 from lits_gym.network.files.allocation_file import save_allocation
 from lits_gym.network.files.instance_file import load_instance
 from lits_gym.policies.evaluation import DEFAULT_BUDGET, Budget, solve
@@ -61,12 +63,14 @@ class Command:
                 raise InputError(f"{file}: No such file or directory")
             if not sources.setdefault(target, file).samefile(file):
                 raise InputError(f"{sources[target]} and {file} would both be written to {target}")
+        destination = Destination(self.out_dir, "solve", (each.name for each in sources), series="")
         for target, file in sources.items():
             instance = load_instance(file)
             with imports_of(self.policy):
                 allocation = solve(
                     instance, policy, self.task, seed=self.seed, set=changes | settings, **vars(self.budget)
                 )
-            save_allocation(allocation, target)
+            with destination.writing() as folder:
+                save_allocation(allocation, folder / target.name)
             value = Problem.of(task, settings, instance).value(instance, allocation)
-            print(f"{target}: {label} {value:.1f}", flush=True)
+            print(f"{target}: {label} {value:.{max(digits_for(value), 1)}f}", flush=True)

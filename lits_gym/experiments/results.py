@@ -10,6 +10,7 @@ from lits_gym.envs.tasks.settings import split_settings
 from lits_gym.errors import InputError, require_flag, warn
 from lits_gym.experiments import measuring
 from lits_gym.experiments.comparison import Comparison, comparisons_for
+from lits_gym.experiments.destination import Destination
 from lits_gym.experiments.report import as_json, as_markdown, as_text
 from lits_gym.experiments.rows import Entrant, Entrants, Seeds
 from lits_gym.experiments.table import Table
@@ -124,16 +125,19 @@ def compare(
         env_settings=env_settings,
         scenario_name=scenario_name,
     )
-    folder = None if out is None else results_folder(out)
+    names = [f"results.{each}" for each in ("md", "tex", "csv", "png")] + ["episodes.csv"]
+    names += [f"user_rates.{each}" for each in ("csv", "png", "pdf")]
+    destination = None if out is None else results_folder(out, "compare", names)
     tables = [
-        measuring.compare(each, Workers(workers, ray), folder and folder / "jobs", quiet)
+        measuring.compare(each, Workers(workers, ray), destination and destination.folder / "jobs", quiet)
         for each in ([planned] if task else comparisons_for(planned))
     ]
-    if folder is not None:
+    if destination is not None:
         from lits_gym.experiments.outputs import save_tables, save_user_rates  # matplotlib is slow to load
 
-        save_tables(tables, folder)
-        save_user_rates(tables[0], folder)
+        with destination.writing() as folder:
+            save_tables(tables, folder)
+            save_user_rates(tables[0], folder)
     return Results(tables)
 
 
@@ -185,13 +189,10 @@ def plan_comparison(
     return planned
 
 
-def results_folder(out: str | os.PathLike[str]) -> Path:
+def results_folder(out: str | os.PathLike[str], command: str, names: Iterable[str]) -> Destination:
     """Where tables may be written."""
-    folder = user_path(out)
-    if folder.exists() and not folder.is_dir():
-        raise InputError(f"{folder}: is a file, where a folder is needed")
-    require_no_run(folder)
-    return folder
+    require_no_run(user_path(out))
+    return Destination(out, command, names)
 
 
 def listed_policies(policies: Any) -> Entrants:

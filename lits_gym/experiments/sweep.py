@@ -87,14 +87,20 @@ def sweep(
     CodeFolder.load_afresh()
     planned = plan_sweep(vary, policies, task, scenario, **options)
     plotted = _checked_columns([plot] if isinstance(plot, str) else list(plot), planned.comparisons[0])
-    folder = None if out is None else results_folder(out)
+    figures = map(_figure_stem, [_RATIO, *planned.comparisons[0].metrics, *plotted])
+    names = [f"{stem}.{suffix}" for stem in ("sweep", *figures) for suffix in ("png", "pdf")]
+    names += ["sweep.csv", "sweep_episodes.csv", "sweep.md", "sweep.tex"]
+    destination = None if out is None else results_folder(out, "sweep", names)
     description = "" if quiet else f"sweeping {planned.setting}"
-    tables = compare_all(planned.comparisons, Workers(workers, ray), folder and folder / "jobs", description)
+    tables = compare_all(
+        planned.comparisons, Workers(workers, ray), destination and destination.folder / "jobs", description
+    )
     if len(tables) > 1 and all(_is_alike(tables[0], each) for each in tables[1:]):
         warn(f"{planned.setting} made no difference to any policy")
     results = SweepResults(planned, tables, plotted)
-    if folder is not None:
-        results.save(folder)
+    if destination is not None:
+        with destination.writing() as folder:
+            results.save(folder)
     return results
 
 
@@ -166,6 +172,10 @@ def _checked_columns(names: Sequence[str], comparison: Comparison) -> Sequence[s
         if name not in known:
             raise InputError(f"plot: {unknown_name('column', str(name), known)}")
     return names
+
+
+def _figure_stem(column: str) -> str:
+    return f"sweep_{file_stem(column)}"
 
 
 def _is_alike(first: Table, second: Table) -> bool:
@@ -267,5 +277,5 @@ class SweepResults(Results):
         write_text(folder / "sweep.tex", "\n".join(latex_table(*each) for each in self._blocks()))
         for name in self._drawn:
             lines = {row: self._intervals(row, name) for row in self._tables[0].printed}
-            stem = "sweep" if name == self._metric else f"sweep_{file_stem(name)}"
+            stem = "sweep" if name == self._metric else _figure_stem(name)
             draw_sweep(setting, values, self._heading(name), lines, folder / stem)

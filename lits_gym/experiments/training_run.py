@@ -7,7 +7,7 @@ import pickle
 import threading
 from collections.abc import Mapping, Sequence
 from pathlib import Path
-from typing import Any, NamedTuple, cast
+from typing import Any, NamedTuple
 
 import cloudpickle
 import numpy as np
@@ -17,6 +17,7 @@ from lits_gym.envs.tasks.settings import split_settings
 from lits_gym.errors import warn
 from lits_gym.experiments.charts import draw_curves
 from lits_gym.experiments.comparison import Comparison, comparisons_for
+from lits_gym.experiments.destination import Destination, new_folder
 from lits_gym.experiments.measuring import compare
 from lits_gym.experiments.outputs import save_tables
 from lits_gym.experiments.results import Results
@@ -27,11 +28,9 @@ from lits_gym.learning.resume import require_agreement
 from lits_gym.learning.run_folder import (
     CHECKPOINT,
     UNTRAINED,
-    Checkpoint,
     Plan,
     create_run,
     holds_run,
-    read_checkpoint,
     read_plan,
 )
 from lits_gym.learning.script import Learn, check_learner, shipped_script
@@ -129,7 +128,8 @@ def train(
             check_plan(plan, _cores(pool))
             if ray is not None and not plan.seeds:
                 warn("without seeds, training runs on this machine, and only the comparison on Ray")
-            folder = create_run(plan, None if out is None else user_path(out))
+            folder = new_folder(task.name) if out is None else Destination(out, "train", ()).folder
+            create_run(plan, folder)
         else:
             plan = read_plan(folder := user_path(resume))
             others = {"scenario": sources, "set": set, "seeds": tuple(seeds), "out": out}
@@ -160,8 +160,14 @@ def _cores(workers: Workers) -> int:
     return min(workers.workers or usable_cores(), _MOST_CORES)
 
 
-def _learn(plan: Plan, folder: Path, learn: Learn | None, workers: Workers, device: str) -> dict[str, Path]:
-    """Do whatever is left of the training. Returns each seed's folder by its label."""
+class _Seed(NamedTuple):
+    folder: Path
+    curve: list[dict[str, Any]]
+    best: float | None
+
+
+def _learn(plan: Plan, folder: Path, learn: Learn | None, workers: Workers, device: str) -> dict[str, _Seed]:
+    """Do whatever is left of the training. Returns the seeds by their labels."""
     from lits_gym.learning.training import train_seed
 
     watch = shell_command("tensorboard", "--logdir", folder)
@@ -170,8 +176,10 @@ def _learn(plan: Plan, folder: Path, learn: Learn | None, workers: Workers, devi
         print(f"It trains with {'; '.join(found)}.", flush=True)
     warm_up(find_task(plan.settings.task), _cores(workers))
     if not plan.seeds:
-        train_seed(plan, folder, learn or shipped_script(plan.settings.task).learn, _cores(workers), device)
-        return {"agent": folder}
+        at = train_seed(
+            plan, folder, learn or shipped_script(plan.settings.task).learn, _cores(workers), device
+        )
+        return {"agent": _Seed(folder, at.curve, at.best)}
     folders = {seed: folder.resolve() / f"seed-{seed}" for seed in plan.seeds}
     # By value, since a worker on another machine cannot import the user's script.
     learner = base64.b64encode(cloudpickle.dumps(learn)).decode() if plan.learner and learn else None
@@ -180,34 +188,42 @@ def _learn(plan: Plan, folder: Path, learn: Learn | None, workers: Workers, devi
         single = dataclasses.replace(plan, settings=dataclasses.replace(plan.settings, seed=seed), seeds=())
         jobs.append({"plan": single.as_dict(), "folder": str(each), "device": device, "learner": learner})
     results = run_jobs(train_job, jobs, workers=workers, description="training seeds")
-    for each, files in zip(folders.values(), results, strict=True):  # a cluster's disk may not be ours
-        for name, data in files.items():
-            with atomic_path(each / name) as scratch:
-                scratch.write_bytes(base64.b64decode(data))
-    return {f"seed {seed}": each for seed, each in folders.items()}
+    seeds = {}
+    for (seed, each), (files, curve, best) in zip(folders.items(), results, strict=True):
+        for name, data in files.items():  # a cluster's disk may not be ours
+            if _encoded(each / name) != data:
+                with atomic_path(each / name) as scratch:
+                    scratch.write_bytes(base64.b64decode(data))
+        seeds[f"seed {seed}"] = _Seed(each, curve, best)
+    return seeds
 
 
-def train_job(plan: dict[str, Any], folder: str, device: str, learner: str | None) -> dict[str, str]:
+def _encoded(path: Path) -> str | None:
+    return base64.b64encode(path.read_bytes()).decode() if path.exists() else None
+
+
+def train_job(plan: dict[str, Any], folder: str, device: str, learner: str | None) -> tuple[Any, ...]:
     from lits_gym.learning.training import train_seed
 
     path, own = Path(folder), Plan.from_dict(plan)
     if not holds_run(path):
         create_run(own, path)
     learn = pickle.loads(base64.b64decode(learner)) if learner else shipped_script(own.settings.task).learn
-    train_seed(own, path, learn, 1, device, quiet=True)
-    files = (name for name in _PRODUCTS if (path / name).exists())
-    return {name: base64.b64encode((path / name).read_bytes()).decode() for name in files}
+    at = train_seed(own, path, learn, 1, device, quiet=True)
+    return {name: data for name in _PRODUCTS if (data := _encoded(path / name))}, at.curve, at.best
 
 
-def _close(plan: Plan, folder: Path, runs: Mapping[str, Path], workers: Workers) -> Trained:
+def _close(plan: Plan, folder: Path, runs: Mapping[str, _Seed], workers: Workers) -> Trained:
     """Write the learning curves and the closing comparison."""
-    checkpoints = {label: cast(Checkpoint, read_checkpoint(each)) for label, each in runs.items()}
-    rows = [{"run": label, **row} for label, each in checkpoints.items() for row in each.curve]
-    write_csv(folder / "curves.csv", rows)
-    draw_curves([each.curve for each in checkpoints.values()], folder / "curves")
-    agents = {label: _policy_in(each) for label, each in runs.items()}
+    rows = [{"run": label, **row} for label, each in runs.items() for row in each.curve]
+    with Destination(folder, "train", (), series="").writing() as files:
+        write_csv(files / "curves.csv", rows)
+        draw_curves([each.curve for each in runs.values()], files / "curves")
+    agents = {label: _policy_in(each.folder) for label, each in runs.items()}
     untrained = {
-        label: _policy_in(each / UNTRAINED) for label, each in runs.items() if (each / UNTRAINED).is_dir()
+        label: _policy_in(each.folder / UNTRAINED)
+        for label, each in runs.items()
+        if (each.folder / UNTRAINED).is_dir()
     }
     # An agent's origin has its method, and a model's has not.
     is_model = any(each.startswith(SB3_PREFIX) for each in agents.values())
@@ -216,8 +232,9 @@ def _close(plan: Plan, folder: Path, runs: Mapping[str, Path], workers: Workers)
     )
     comparisons = _comparisons(plan, agents, untrained, notes) if plan.settings.episodes else []
     if tables := [compare(each, workers, folder / "jobs") for each in comparisons]:
-        save_tables(tables, folder)
-    score = np.mean(np.array([each.best for each in checkpoints.values()], float))
+        with Destination(folder, "train", (), series="").writing() as files:
+            save_tables(tables, files)
+    score = np.mean(np.array([each.best for each in runs.values()], float))
     return Trained(folder, agents, Results(tables), float(score))
 
 

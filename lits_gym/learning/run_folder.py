@@ -2,7 +2,6 @@
 
 import dataclasses
 import importlib.metadata
-import itertools
 import json
 import platform
 import re
@@ -10,7 +9,6 @@ import zipfile
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
 from dataclasses import dataclass, field
-from datetime import datetime
 from pathlib import Path
 from typing import Any
 
@@ -84,26 +82,13 @@ def versions() -> dict[str, str]:
     }
 
 
-def create_run(plan: Plan, folder: Path | None = None) -> Path:
-    """Start a run in a new or empty folder; by default a new one under `runs/`."""
-    if folder is None:
-        stem = f"{datetime.now():%Y%m%d-%H%M%S}-{plan.settings.task.lower()}"
-        for attempt in itertools.count(1):
-            folder = Path("runs", stem if attempt == 1 else f"{stem}-{attempt}")
-            try:
-                folder.mkdir(parents=True)
-                break
-            except FileExistsError:
-                continue
-    assert folder is not None
-    if folder.is_file():
-        raise InputError(f"{folder}: is a file, where a folder is needed")
+def create_run(plan: Plan, folder: Path) -> None:
+    """Start a run in a new or empty folder."""
     _require_empty(folder)
     with locked(folder):
         _require_empty(folder)  # again, in case another run took it meanwhile
         place = {"folder": str(folder.resolve())} if plan.files or plan.learner else {}
         write_json(folder / _PLAN, {"format": FORMAT, "versions": versions(), **place, **plan.as_dict()})
-    return folder
 
 
 def _require_empty(folder: Path) -> None:

@@ -1,7 +1,8 @@
 """The record of one seed's training: its place, its random streams, validation and checkpoints."""
 
 import time
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Iterator, Mapping
+from contextlib import contextmanager
 from datetime import UTC, datetime
 from pathlib import Path
 from typing import Any
@@ -10,6 +11,7 @@ import numpy as np
 
 from lits_gym.envs.observe.features import Role
 from lits_gym.envs.tasks import find_task
+from lits_gym.errors import warn
 from lits_gym.learning.monitor import Monitor
 from lits_gym.learning.run_folder import (
     UNTRAINED,
@@ -103,7 +105,8 @@ class Trainer:
         if is_due:
             self._keep_if_best(player, save_model)
         if is_due or time.monotonic() - self._saved > _LEAST_CHECKPOINT_GAP_S:
-            save_checkpoint(self.folder, at, model_state())
+            with self._unless_in_use():
+                save_checkpoint(self.folder, at, model_state())
             self._saved = time.monotonic()
 
     def _validate(self, player: Policy | None) -> Validation:
@@ -123,8 +126,20 @@ class Trainer:
         if player is None:
             save_agent(self._agent(), self.folder / "checkpoints" / f"step-{at.steps:09}")
         if at.best is None or sign * (score - at.best) > 0:
-            at.best = score
-            self._save(self.folder, player, save_model)
+            with self._unless_in_use(is_needed=at.best is None):
+                self._save(self.folder, player, save_model)
+                at.best = score
+
+    @staticmethod
+    @contextmanager
+    def _unless_in_use(is_needed: bool = False) -> Iterator[None]:
+        """On Windows a file that another program has open cannot be replaced, and training goes on."""
+        try:
+            yield
+        except PermissionError as error:
+            if is_needed:
+                raise
+            warn(f"{error.filename2 or error.filename}: is in use, so this checkpoint was left out")
 
     def _save(self, folder: Path, player: Policy | None, save_model: SaveModel) -> None:
         save_model(folder)

@@ -10,7 +10,7 @@ from threadpoolctl import threadpool_limits
 from lits_gym.errors import InputError
 from lits_gym.learning.imitation import imitate
 from lits_gym.learning.run import Run
-from lits_gym.learning.run_folder import Plan, locked
+from lits_gym.learning.run_folder import Checkpoint, Plan, locked
 from lits_gym.learning.script import Learn
 from lits_gym.learning.trainer import Trainer
 from lits_gym.runtime.progress import Progress
@@ -23,13 +23,15 @@ def check_device(device: str) -> None:
         raise InputError(f"device '{device}' cannot be used: {str(error).splitlines()[0][:160]}") from error
 
 
-def train_seed(plan: Plan, folder: Path, learn: Learn, cores: int, device: str, quiet: bool = False) -> None:
+def train_seed(
+    plan: Plan, folder: Path, learn: Learn, cores: int, device: str, quiet: bool = False
+) -> Checkpoint:
     with _on_one_thread(), locked(folder), closing((trainer := Trainer(plan, folder, cores, device)).monitor):
         at, settings = trainer.at, plan.settings
         if settings.imitate and not (at.is_finished or at.curve):
             imitate(trainer, quiet)
         if at.is_finished:
-            return
+            return at
         run, heading = Run(trainer), "" if quiet else f"training: {trainer.task.name}"
         try:
             with Progress(heading, settings.steps, min(at.steps, settings.steps)) as trainer.progress:
@@ -41,6 +43,7 @@ def train_seed(plan: Plan, folder: Path, learn: Learn, cores: int, device: str, 
             raise InputError(
                 "nothing was trained: the script must call model.learn(run.steps), with run.callback"
             )
+        return at
 
 
 @contextmanager

@@ -6,6 +6,7 @@ import io
 import json
 import os
 import re
+import time
 import uuid
 from collections.abc import Iterable, Iterator, Mapping
 from contextlib import contextmanager
@@ -15,6 +16,7 @@ from typing import Any
 from lits_gym.errors import InputError
 
 MAX_TEXT_BYTES = 256 * 2**20
+_PAUSES_S = (0.02, 0.05, 0.1, 0.3, 0.5)
 _FORMULA_STARTS = ("=", "+", "-", "@", "\t", "\r")
 _NOT_TEXT = {  # by a file's first bytes
     rb"\x1f\x8b": "is compressed with gzip; unpack it first",
@@ -110,9 +112,20 @@ def atomic_path(path: str | Path) -> Iterator[Path]:
         yield scratch
         with scratch.open("rb+") as file:
             os.fsync(file.fileno())
-        scratch.replace(target)
+        replace_file(scratch, target)
     finally:
         scratch.unlink(missing_ok=True)
+
+
+def replace_file(source: Path, target: Path) -> None:
+    """Windows refuses while another program has either open, as an indexer has for a moment."""
+    for pause_s in _PAUSES_S:
+        try:
+            source.replace(target)
+            return
+        except PermissionError:
+            time.sleep(pause_s)
+    source.replace(target)
 
 
 def write_text(path: str | Path, text: str) -> None:

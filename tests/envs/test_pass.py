@@ -11,8 +11,8 @@ from lits_gym import Allocation, InputError, Link, Turn, generate, load_scenario
 from lits_gym.envs.observe.features import PROGRESS, PassFeature, SwapFeature
 from lits_gym.envs.observe.layout import DROP, PASS
 from lits_gym.envs.observe.sky_forecast import TIME_UNIT_S
-from lits_gym.envs.tasks.passes.pass_env import PassEnv
 from lits_gym.envs.tasks.passes.forecast import outlook
+from lits_gym.envs.tasks.passes.pass_env import PassEnv
 from lits_gym.network.real_sky import scenario_tracks
 
 pytestmark = STRICT

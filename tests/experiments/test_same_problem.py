@@ -8,6 +8,7 @@ import gymnasium
 import numpy as np
 import pytest
 from envs.catalogue import ASSOCIATION_V2, JOINT_V1, JOINT_V2, SMALL
+from lits_gym.policies.env_choice import env_for
 from sb3_contrib import MaskablePPO
 
 import lits_gym
@@ -17,7 +18,6 @@ from lits_gym.envs.tasks import TASKS
 from lits_gym.experiments import comparison, results
 from lits_gym.network.estimate import estimate_of
 from lits_gym.policies.agent import Agent
-from lits_gym.policies.env_choice import env_for
 from lits_gym.policies.sb3_model import WrappedModelPolicy
 
 FAIR = "import numpy as np\nimport lits_gym\nfair = lits_gym.Utility(lambda r: 5 * np.log1p(r))\n"

@@ -4,20 +4,20 @@ from pathlib import Path
 import numpy as np
 import pytest
 import torch
+from lits_gym.learning.recipe import Stage
+from train.fine_tune import FineTune
+from train.guard import Guard
+from train.polish import Polish
 
 from lits_gym import Turn, load_agent, load_scenario
 from lits_gym.cli import run
 from lits_gym.envs.observe.features import SwapFeature, UserFeature
 from lits_gym.learning import tuning
 from lits_gym.learning.network import ScorerNetwork
-from lits_gym.learning.recipe import Stage
 from lits_gym.learning.run_folder import Plan, create_run
 from lits_gym.learning.settings import Settings
 from lits_gym.learning.training import run_stages
 from lits_gym.policies.scorer import Scorer
-from train.fine_tune import FineTune
-from train.guard import Guard
-from train.polish import Polish
 
 START = str(Path(__file__).parent.parent / "data/agent-format-2")
 

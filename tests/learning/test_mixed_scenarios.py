@@ -3,13 +3,13 @@
 import gymnasium
 import numpy as np
 import pytest
+from lits_gym.learning.recipe import Stage
 from sb3_contrib import MaskablePPO
 
 import lits_gym
 from lits_gym import FitCritic, InputError, Turn, load_scenario
 from lits_gym.envs.observe.features import ObjectiveFeature
 from lits_gym.learning.monitor import WORST, Monitor
-from lits_gym.learning.recipe import Stage
 from lits_gym.learning.run_folder import read_checkpoint
 from lits_gym.learning.trainer import longest_episode
 

@@ -5,12 +5,12 @@ from pathlib import Path
 
 import gymnasium
 import pytest
+from lits_gym.policies.env_choice import env_for
 
 import lits_gym
 from lits_gym.cli import main
 from lits_gym.envs.tasks import TASKS
 from lits_gym.learning.run_folder import read_plan
-from lits_gym.policies.env_choice import env_for
 
 QUICK = {"task": "association", "steps": 300, "validation_episodes": 2, "workers": 1, "ppo": {"episodes": 2}}
 SMALL = {"users": 24, "tscs": 2, "lscs": 2, "radius_m": 300, "access_subchannels": 3, "sweeps": 2}

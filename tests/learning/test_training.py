@@ -11,6 +11,7 @@ from pathlib import Path
 import numpy as np
 import pytest
 from experiments.sample_jobs import hear_ctrl_c
+from lits_gym.learning.recipe import Stage, cut_down
 from tensorboard.backend.event_processing.event_accumulator import EventAccumulator
 
 import lits_gym
@@ -18,7 +19,6 @@ from lits_gym import InputError, load_agent, load_scenario, make_policy
 from lits_gym.cli import main
 from lits_gym.envs.core.seeds import evaluation_seed, training_seed, validation_seed
 from lits_gym.envs.tasks import TASKS
-from lits_gym.learning.recipe import Stage, cut_down
 from lits_gym.learning.run_folder import Plan, create_run, locked, read_checkpoint, read_plan
 from lits_gym.learning.settings import EvolutionSettings, PpoSettings, Settings
 from lits_gym.learning.training import run_stages

@@ -7,11 +7,11 @@ from pathlib import Path
 import gymnasium
 import numpy as np
 import pytest
+from lits_gym.learning.recipe import cut_down
 
 import lits_gym
 from lits_gym import InputError, generate, load_scenario
 from lits_gym.cli import main
-from lits_gym.learning.recipe import cut_down
 from lits_gym.multi_agent import parallel_env
 from lits_gym.network.scenario import save_scenario, scenario_from_dict, scenario_to_dict
 

@@ -6,6 +6,7 @@ from pathlib import Path
 from lits_gym.envs.tasks import find_task
 from lits_gym.errors import InputError, warn
 from lits_gym.experiments.benchmark.suite import Problem, Suite, best_allocation
+from lits_gym.experiments.destination import Destination
 from lits_gym.network.allocation import Allocation
 from lits_gym.network.files.allocation_file import load_allocation, save_allocation
 from lits_gym.network.files.instance_file import save_instance
@@ -17,11 +18,13 @@ from lits_gym.policies.evaluation import Measured, metrics_of_score
 
 def export(suite: Suite, folder: Path, suffix: str) -> None:
     """Write each instance, and under best-known/ its allocation."""
-    for problem in suite.problems:
-        save_instance(generate(suite.scenario, problem.seed), folder / f"{suite.stem(problem)}.{suffix}")
-        save_allocation(
-            best_allocation(suite, problem), folder / "best-known" / f"{suite.stem(problem)}.json"
-        )
+    stems = [suite.stem(each) for each in suite.problems]
+    instances = Destination(folder, "benchmark --export", (f"{each}.{suffix}" for each in stems), "")
+    answers = Destination(folder / "best-known", "benchmark --export", (f"{each}.json" for each in stems), "")
+    with instances.writing() as first, answers.writing() as second:
+        for problem, stem in zip(suite.problems, stems, strict=True):
+            save_instance(generate(suite.scenario, problem.seed), first / f"{stem}.{suffix}")
+            save_allocation(best_allocation(suite, problem), second / f"{stem}.json")
 
 
 def files_in(folder: Path, suite: Suite) -> list[Path | None]:
@@ -61,7 +64,10 @@ def _judge(suite: Suite, problem: Problem, file: Path) -> Measured:
         if name != "9d":
             raise InputError(f"{file}: breaks constraint {name}: {CONSTRAINTS[name]}")
     if result.violations:
-        allocation, overload_mbps = repair(instance, allocation), result.overload_mbps
+        allocation, overload_mbps = (
+            repair(instance, allocation, objective=suite.objective),
+            result.overload_mbps,
+        )
     metrics = metrics_of_score(score(instance, allocation))
     metrics |= {"objective": suite.value(instance, allocation)} if suite.objective else {}
     return Measured(metrics | {"overload_mbps": overload_mbps, "seconds": math.nan}, allocation)

@@ -19,6 +19,7 @@ from lits_gym.experiments.benchmark.exchange import files_in, judge
 from lits_gym.experiments.benchmark.standings import BenchmarkResults, Standing
 from lits_gym.experiments.benchmark.suite import Suite, load_suite, newest_suites, require_unchanged
 from lits_gym.experiments.comparison import Comparison
+from lits_gym.experiments.destination import announced, new_folder
 from lits_gym.experiments.measuring import compare
 from lits_gym.experiments.outputs import save_episodes
 from lits_gym.experiments.policy_version import BY_FILES, version_by_files
@@ -36,6 +37,7 @@ from lits_gym.runtime.user_code import CodeFolder
 
 # The arguments that change how a policy plays, and not the problem
 _FREE_ARGUMENTS = ("sweeps", "rounds", "swap_sweeps", "multipliers", "shortlist", "equal_power", "overload")
+_FILES = ("results.json", "results.md", "results.csv", "results.tex", "episodes.csv")
 Folder = str | os.PathLike[str]
 
 
@@ -51,7 +53,7 @@ def benchmark(
     moves: int | None = None,
     set: Mapping[str, Any] | None = None,
     env_settings: Mapping[str, Any] | None = None,
-    out: Folder = "runs/benchmark",
+    out: Folder | None = None,
     workers: int | None = None,
     ray: str | None = None,
     quiet: bool = False,
@@ -73,6 +75,7 @@ def benchmark(
             `shortlist`, `equal_power` and `overload`. Each goes to the suites whose environment takes it.
         env_settings: The same as `set`.
         out: The folder for the tables, finished episodes, and any allocation that beats the best known.
+            Default: a new one under runs/.
         workers: Processes for the policies given by name or path; 1 is this process. Default: all cores.
         ray: The address of a running Ray cluster, to use in place of local cores.
         quiet: Show no progress.
@@ -81,11 +84,7 @@ def benchmark(
         What `compare` does, with the `suite`, `gap`, `time_ratio` and `new_bests` in each row. It also has
         `as_csv()` and `as_latex()`.
     """
-    folders, pool, folder = (
-        list(map(user_path, _listed(allocations))),
-        Workers(workers, ray),
-        results_folder(out),
-    )
+    folders, pool = list(map(user_path, _listed(allocations))), Workers(workers, ray)
     settings, policies = {**(env_settings or {}), **(set or {})}, listed_policies(policies)
     wholes = chosen_suites(suites, folders, bool(policies or reference or sweeps or "sweeps" in settings))
     for name in settings.keys() - _FREE_ARGUMENTS:
@@ -103,9 +102,11 @@ def benchmark(
     plans = [_plan(suite, entrants, budget, reference, settings) for suite in chosen]
     if moves is not None and "anneal" not in plans[0].versions:
         warn("moves has no effect, since anneal is not among the policies")
+    judged = [{os.fspath(each): judge(each, suite) for each in folders} for suite in chosen]
+    out = announced(new_folder("benchmark"), quiet) if out is None else out
+    folder = (destination := results_folder(out, "benchmark", _FILES)).folder
     for suite in chosen:
         require_unchanged(suite, pool, folder / "jobs" / "checksums")
-    judged = [{os.fspath(each): judge(each, suite) for each in folders} for suite in chosen]
 
     standings, new_bests, stores = [], [], [folder / "jobs" / _run_name(plan) for plan in plans]
     for suite, whole, plan, store, rows in zip(chosen, wholes, plans, stores, judged, strict=True):
@@ -113,14 +114,12 @@ def benchmark(
         standings.append(Standing(suite, table, len(whole.problems)))
         new_bests += _keep_new_bests(standings[-1], folder / "new-best")
     results = BenchmarkResults(standings, new_bests)
-    write_json(folder / "results.json", results)
-    for suffix, text in (
-        ("md", as_markdown(f"{results}\n")),
-        ("csv", results.as_csv()),
-        ("tex", results.as_latex()),
-    ):
-        write_text(folder / f"results.{suffix}", text)
-    save_episodes([each.table for each in standings], folder)
+    with destination.writing() as files:
+        write_json(files / "results.json", results)
+        write_text(files / "results.md", as_markdown(f"{results}\n"))
+        write_text(files / "results.csv", results.as_csv())
+        write_text(files / "results.tex", results.as_latex())
+        save_episodes([each.table for each in standings], files)
     for plan, store in zip(plans, stores, strict=True):
         # A user's code may change unseen, so its episodes are kept only across an interruption.
         if any(version.startswith(BY_FILES) for version in plan.versions.values()):
@@ -215,8 +214,8 @@ def _keep_new_bests(standing: Standing, folder: Path) -> list[dict[str, Any]]:
             save_allocation(table.allocations[policy][index], file)
         where_kept = "Saved as" if values[policy] >= kept else "A still better one is in"
         print(
-            f"New best on {suite.stem(problem)}: {one_line(policy)} reaches {values[policy]:.2f}, "
-            f"where the best known is {problem.best:.2f}. {where_kept} {file}",
+            f"New best on {suite.stem(problem)}: {one_line(policy)} reaches {values[policy]:.7g}, "
+            f"where the best known is {problem.best:.7g}. {where_kept} {file}",
             file=sys.stderr,
         )
         where = {"suite": suite.name, "seed": problem.seed, "policy": policy, "file": os.fspath(file)}

@@ -8,6 +8,7 @@ from matplotlib.figure import Figure
 
 from lits_gym.drawing.charts import save_figure
 from lits_gym.errors import InputError
+from lits_gym.experiments.destination import Destination, announced, new_folder
 from lits_gym.experiments.paper import charts, sweeps
 from lits_gym.experiments.paper.sweeps import FULL, Lab, Plan, Row
 from lits_gym.policies.lookup import by_seed, make_policy
@@ -34,14 +35,14 @@ EXPERIMENTS = {
 
 
 def reproduce(
-    out: Path,
+    out: Path | None,
     numbers: Sequence[int] = tuple(EXPERIMENTS),
     *,
     plan: Plan = FULL,
     agent: str | None = None,
     workers: Workers = ALL_CORES,
 ) -> Iterator[Path]:
-    """Write the figures into `out`, and yield each picture's path. Jobs kept in `out/jobs` are not rerun."""
+    """Write the figures into `out` or a new folder, and yield each picture's path. Kept jobs are not rerun."""
     for number in numbers:
         if number not in EXPERIMENTS:
             raise InputError(f"--figures takes numbers from 1 to {len(EXPERIMENTS)}, not {number}")
@@ -49,15 +50,19 @@ def reproduce(
         raise InputError("--agent appears only in figure 3, which --figures leaves out")
     for each in () if agent is None else by_seed(agent).values():
         make_policy(each)  # so that a wrong name fails at once
-    for number in dict.fromkeys(numbers):
+    stems = {number: f"paper-{number}-{EXPERIMENTS[number].name}" for number in numbers}
+    names = (f"{stem}.{suffix}" for stem in stems.values() for suffix in ("png", "csv"))
+    # Figures of one plan belong together, though they were drawn one by one.
+    destination = Destination(out or announced(new_folder("reproduction")), "reproduce", names, repr(plan))
+    for number, stem in stems.items():
         name, in_paper, sweep, draw = EXPERIMENTS[number]
-        picture = out / f"paper-{number}-{name}.png"
-        rows = sweep(Lab(plan, workers, out / "jobs", f"{number} {name}", agent))
-        write_csv(picture.with_suffix(".csv"), map(_rounded, rows))
+        rows = sweep(Lab(plan, workers, destination.folder / "jobs", f"{number} {name}", agent))
         figure = draw(rows)
         charts.add_title(figure, rows, in_paper)
-        save_figure(figure, picture)
-        yield picture
+        with destination.writing() as folder:
+            write_csv(folder / f"{stem}.csv", map(_rounded, rows))
+            save_figure(figure, folder / f"{stem}.png")
+        yield destination.folder / f"{stem}.png"
 
 
 def _rounded(row: Row) -> Row:
