@@ -135,14 +135,17 @@ def draw_curves(curves: Sequence[Curve], stem: Path) -> None:
     tasks = list(dict.fromkeys(row["task"] for curve in curves for row in curve))
     figure, panels = column_figure(max(len(tasks), 1))
     for axes, task in zip(panels, map(find_task, tasks), strict=False):
-        own = [
-            [row for row in each if row["task"] == task.name and row[task.baselines.expert] > 0]
-            for each in curves
-        ]
+        own, expert = (
+            [[row for row in each if row["task"] == task.name] for each in curves],
+            task.baselines.expert,
+        )
+        is_ratio = all(
+            row[expert] > 0 for each in own for row in each
+        )  # else the values are drawn as they are
         if all(own):
-            _draw_curves_of(task, own, axes)
+            _draw_curves_of(task, own, own[0][-1][expert] if is_ratio else 1.0, axes)
         axes.set(
-            xlabel="environment steps (thousands)", ylabel=f"{task.columns.label} ÷ {task.baselines.expert}"
+            xlabel="environment steps (thousands)", ylabel=task.columns.label + f" ÷ {expert}" * is_ratio
         )
         axes.set_title(f"{task.name}, validation instances", loc="left", size=axes.xaxis.label.get_fontsize())
     once = {
@@ -154,13 +157,10 @@ def draw_curves(curves: Sequence[Curve], stem: Path) -> None:
     save_for_print(figure, stem, with_pdf=len(curves) > 1)
 
 
-def _draw_curves_of(task: Task, curves: Sequence[Curve], axes: Axes) -> None:
+def _draw_curves_of(task: Task, curves: Sequence[Curve], unit: float, axes: Axes) -> None:
     """The mean over the seeds, and its 95% band."""
     rows = curves[0]
-    points = [
-        np.array([(row["steps"] / 1000, row["agent"] / row[task.baselines.expert]) for row in each]).T
-        for each in curves
-    ]
+    points = [np.array([(row["steps"] / 1000, row["agent"] / unit) for row in each]).T for each in curves]
     across = points[0][0]
     ratios = np.array([y if np.array_equal(x, across) else np.interp(across, x, y) for x, y in points])
     mean, low, high = np.array([mean_interval(each) for each in ratios.T]).T
@@ -172,7 +172,7 @@ def _draw_curves_of(task: Task, curves: Sequence[Curve], axes: Axes) -> None:
         axes.plot(across[methods == method], mean[methods == method], label=method, **style)
     for rival, dashes in (task.baselines.expert, "--"), (task.baselines.rival, ":"), ("local-search", "-."):
         if rival in rows[-1]:
-            level = rows[-1][rival] / rows[-1][task.baselines.expert]
+            level = rows[-1][rival] / unit
             axes.axhline(level, color="black", linestyle=dashes, linewidth=0.8, label=rival)
     if len(curves) > 1:
         # Early on, a few seeds can differ so much that their band would flatten all else.

@@ -96,9 +96,7 @@ class Destination:
                 replace_file(file, self.folder / name)
                 write_text(self._mark_file(name), json.dumps(mark))
                 if name != file.name:
-                    warn(
-                        f"{self.folder / file.name}: is in use or is yours, so it stays; the new one is {name}"
-                    )
+                    warn(f"{self.folder / file.name}: is in use or yours, so the new one is {name}")
                 return name
         raise InputError(f"{self.folder / file.name}: cannot be written")
 

@@ -11,13 +11,14 @@ import numpy as np
 from lits_gym.envs.core.hooks import hooks_in
 from lits_gym.envs.core.seeds import evaluation_seed
 from lits_gym.envs.tasks import find_task
-from lits_gym.errors import InputError
+from lits_gym.errors import InputError, warn
 from lits_gym.experiments.comparison import Comparison, checked_env
 from lits_gym.experiments.notes import table_notes
 from lits_gym.experiments.policy_version import known_version, policy_version
 from lits_gym.experiments.table import Table, by_key
 from lits_gym.experts.bounds import backhaul_bound_mbps
 from lits_gym.experts.exact import exact
+from lits_gym.learning.run_folder import unfinished_run
 from lits_gym.network.allocation import Allocation, plain_allocation
 from lits_gym.network.generate import generate
 from lits_gym.network.rates import utility_of
@@ -94,6 +95,7 @@ class _Lineup:
             "env_settings": dict(comparison.env_settings),
             "hooks_version": unknown_version() if hooks_in(comparison.env_settings) else None,
         }
+        self._unfinished = _unfinished_notes(comparison)
         players = [self._load(*each) for each in comparison.entrants().items()]
         effort = {
             "budget": dataclasses.asdict(comparison.budget),
@@ -136,11 +138,20 @@ class _Lineup:
             table = table.with_row(label, played)
         seeds = {row: list(each) for row, each in comparison.rows().seeds().items()}
         table = dataclasses.replace(table, seeds=seeds)
-        return (
-            table
-            if comparison.is_alone
-            else dataclasses.replace(table, notes=table_notes(table, self.players))
-        )
+        notes = [] if comparison.is_alone else table_notes(table, self.players)
+        return dataclasses.replace(table, notes=notes + self._unfinished)
+
+
+def _unfinished_notes(comparison: Comparison) -> list[str]:
+    """For the rows that are a run in training. Among several seeds, one would spoil the mean."""
+    notes = []
+    for row, seeds in comparison.rows().seeds().items():
+        for run in filter(None, (unfinished_run(each) for each in seeds.values() if isinstance(each, str))):
+            if len(seeds) > 1:
+                raise InputError(f"{run}: has not finished training; resume the run, or name its other seeds")
+            warn(f"{run}: has not finished training, so {row} is only its best agent so far")
+            notes.append(f"{row} has not finished training.")
+    return notes
 
 
 def _measured(result: dict[str, Any]) -> Measured:

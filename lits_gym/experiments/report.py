@@ -2,8 +2,11 @@
 
 import math
 import re
+import unicodedata
 from collections.abc import Iterator, Mapping, Sequence
 from typing import Any
+
+from pylatexenc.latexencode import unicode_to_latex
 
 from lits_gym.envs.tasks.columns import REPAIR_COLUMNS, Column
 from lits_gym.experiments.comparison import Comparison
@@ -73,7 +76,7 @@ def metric_text(table: Table, policy: str, metric: str, column: Column | None = 
     if metric == "seconds":
         return f"{mean.mean:.{digits}f}"
     if digits is None:
-        digits = 0 if table.mean(table.reference, metric).mean >= 100 else 1
+        digits = table.digits(metric)
     return plus_minus(mean, digits, scale)
 
 
@@ -82,12 +85,19 @@ def table_text(title: str, rows: Sequence[Mapping[str, str]], notes: Sequence[st
 
 
 def _as_latex(text: str) -> str:
-    parted = re.sub("-(?=-)", "-\0", one_line(text))
-    return re.sub(r"^-(?=\d)", "$-$", "".join(_LATEX.get(character, character) for character in parted))
+    parted = re.sub("-(?=-)", "-\0", unicodedata.normalize("NFC", one_line(text)))
+    return re.sub(r"^-(?=\d)", "$-$", "".join(_LATEX.get(each) or _spelt_out(each) for each in parted))
+
+
+def _spelt_out(character: str) -> str:
+    """An accent, a Greek letter or a sign as a command. Other scripts are left to the document's fonts."""
+    if character.isascii() or "CYRILLIC" in unicodedata.name(character, ""):
+        return character
+    return unicode_to_latex(character, replacement_latex_protection="braces-all", unknown_char_warning=False)
 
 
 def latex_table(title: str, rows: Sequence[Mapping[str, str]], notes: Sequence[str]) -> str:
-    """A table that needs no package, and in which whatever a user named stays text."""
+    """A table in which whatever a user named stays text."""
     heading, *body = (
         " & ".join(map(_as_latex, each)) + r" \\" for each in (rows[0], *(row.values() for row in rows))
     )

@@ -37,16 +37,22 @@ def ratio_interval(values: Values, reference: Values) -> Interval:
 
     Unlike a percentile bootstrap, it does not run narrow on a handful of instances or seeds. It is
     undefined unless the reference is positive and finite: else a worse result could have the better ratio.
+    If the reference's own interval reaches zero, the ratio's is unbounded (Fieller), and so it gets none.
     """
     top, bottom = (np.atleast_2d(np.asarray(each, float)) for each in (values, reference))
     if not 0 < bottom.mean() < math.inf:
         return NO_INTERVAL
     ratio, half = float(top.mean() / bottom.mean()), math.nan
-    if math.isfinite(ratio):
+    if math.isfinite(ratio) and mean_interval(bottom).low > 0:
         by_seeds = () if np.array_equal(top, bottom) else (_across_seeds(top), ratio * _across_seeds(bottom))
         by_instances = _half_width(top.mean(axis=0) - ratio * bottom.mean(axis=0))
         half = math.hypot(by_instances, *by_seeds) / float(bottom.mean())
     return Interval(ratio, ratio - half, ratio + half)
+
+
+def digits_for(size: float) -> int:
+    """After the point, so that a number of this size shows three significant ones."""
+    return max(2 - math.floor(math.log10(abs(size))), 0) if size and math.isfinite(size) else 0
 
 
 def _across_seeds(table: np.ndarray) -> float:

@@ -10,7 +10,7 @@ import numpy as np
 from lits_gym.envs.tasks import Task, find_task
 from lits_gym.envs.tasks.columns import REPAIR_COLUMNS, SCORE_COLUMNS, Column
 from lits_gym.experiments.comparison import Comparison
-from lits_gym.experiments.statistics import Interval, mean_interval, ratio_interval
+from lits_gym.experiments.statistics import Interval, digits_for, mean_interval, ratio_interval
 from lits_gym.network.allocation import Allocation
 from lits_gym.network.formulas import OVERLOAD_TOLERANCE_MBPS
 from lits_gym.policies.evaluation import Measured
@@ -52,16 +52,17 @@ class Table:
         for name, column in REPAIR_COLUMNS.items():
             largest = max(np.max(each.get(name, 0.0)) for each in self.metrics.values())
             if largest > OVERLOAD_TOLERANCE_MBPS:
-                columns[name] = column._replace(digits=self._digits(name))
+                columns[name] = column._replace(digits=self.digits(name))
         headings = {each.heading for each in (*columns.values(), *REPAIR_COLUMNS.values(), _TIME)}
         for name in self.comparison.metrics:
-            columns[name] = Column(f"{name} (own)" if name in headings else name, self._digits(name))
+            columns[name] = Column(f"{name} (own)" if name in headings else name, self.digits(name))
         return columns | {"seconds": _TIME}
 
-    def _digits(self, metric: str) -> int:
-        """After the point, for three significant ones."""
-        largest = max(abs(np.mean(each.get(metric, 0.0))) for each in self.metrics.values())
-        return min(max(2 - math.floor(math.log10(largest)), 0), 15) if largest else 0
+    def digits(self, metric: str) -> int:
+        """After the point, so that each mean shows three significant ones, unless it is far the smallest."""
+        means = (abs(float(np.mean(each.get(metric, 0.0)))) for each in self.metrics.values())
+        sizes = [each for each in means if 0 < each < math.inf] or [0.0]
+        return digits_for(max(min(sizes), max(sizes) / 10))
 
     def with_row(self, label: str, episodes: Sequence[Measured]) -> "Table":
         allocations = [each.allocation for each in episodes if each.allocation is not None]

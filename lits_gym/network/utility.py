@@ -25,6 +25,8 @@ _USUAL_BITS_PER_HZ = 0.5, 12.0  # the range that sets the scale, and in which a 
 _PLACES = np.array([0.0, 0.25, 0.5, 0.75, 1.0])  # in a piece, at which u is sampled
 _PROBES = 8  # rates for each user, by which a change of u is noticed
 _SMOOTH = 1e-6  # the share of u's largest value by which a parabola may miss
+_KEPT_TABLES = 6  # the last used; under a range of bandwidths each episode needs another
+_MOST_UNLIKE_USERS = 5000  # each takes 0.1 MB in the table, and several times that while it is made
 _TIE_BREAK = 0.02  # above the 0.01 that the tight λ charges for an Mbit/s
 
 
@@ -73,9 +75,12 @@ class Utility:
         """
         rates_mbps = width_mhz * np.linspace(*_USUAL_BITS_PER_HZ, _PROBES * users).reshape(_PROBES, users)
         probed, key = np.array([self.worths(each) for each in rates_mbps if users]), (users, width_mhz)
-        if key not in self._tables or not np.array_equal(self._tables[key][0], probed):
-            self._tables[key] = probed, self._tabulate(users, width_mhz)
-        return self._tables[key][1]
+        tables = dict(self._tables)  # threads share it
+        known = tables.pop(key, None)
+        if known is None or not np.array_equal(known[0], probed):
+            known = probed, self._tabulate(users, width_mhz)
+        self._tables = dict([*tables.items(), (key, known)][-_KEPT_TABLES:])
+        return known[1]
 
     def worths(self, rates_mbps: np.ndarray) -> np.ndarray:
         users = len(rates_mbps)
@@ -109,7 +114,17 @@ class Utility:
             worths = np.array([np.array(self.function(row)) for row in rows.copy()])
         if worths.shape != rows.shape or worths.dtype.kind not in "biuf" or not np.isfinite(worths).all():
             worths = np.array([self.worths(row) for row in rows])  # which names the fault
-        return (worths[:, :1] if (worths == worths[:, :1]).all() else worths).astype(float)
+        if (worths == worths[:, :1]).all():
+            return worths[:, :1].astype(float)
+        self._require_few(users)
+        return worths.astype(float)
+
+    def _require_few(self, users: int) -> None:
+        if users > _MOST_UNLIKE_USERS:
+            raise InputError(
+                f"utility {self.__name__} differs between users, which is for at most "
+                f"{_MOST_UNLIKE_USERS:,} of them, not {users:,}; give a function of Rates in its place"
+            )
 
     def _tabulate(self, users: int, width_mhz: float) -> UtilityTable:
         """A parabola for each piece, after any jump in it is found and taken out."""
@@ -140,6 +155,7 @@ class Utility:
         rough = np.flatnonzero(is_rough.any(axis=1))
         jumps = [is_rough[piece] * self._jump(starts[piece], samples[piece], users) for piece in rough]
         if any(np.ptp(each, axis=1).any() for each in jumps):  # which may differ between the samples
+            self._require_few(users)
             columns, samples = users, np.repeat(samples, users // columns, axis=2)
         pieces = np.zeros((count, 5, columns))
         pieces[rough, JUMP_AT:] = np.reshape(jumps, (-1, 2, users))[..., :columns]

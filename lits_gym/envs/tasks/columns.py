@@ -11,7 +11,7 @@ class Column(NamedTuple):
     """How tables show a metric."""
 
     heading: str
-    digits: int | None = None  # default: by the size of the reference policy's value
+    digits: int | None = None  # default: three significant ones
     scale: float = 1.0
 
 

@@ -42,7 +42,7 @@ def reproduce(
     agent: str | None = None,
     workers: Workers = ALL_CORES,
 ) -> Iterator[Path]:
-    """Write the figures into `out` or a new folder, and yield each picture's path. Kept jobs are not rerun."""
+    """Write the figures into `out` or a new folder, and yield their paths. Kept jobs are not rerun."""
     for number in numbers:
         if number not in EXPERIMENTS:
             raise InputError(f"--figures takes numbers from 1 to {len(EXPERIMENTS)}, not {number}")
