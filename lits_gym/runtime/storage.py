@@ -1,15 +1,15 @@
 """Reading text as people save it, and writing files so that an interruption loses nothing."""
 
-import codecs
 import csv
 import io
 import json
+import math
 import os
 import re
 import time
 import uuid
 from collections.abc import Iterable, Iterator, Mapping
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import Any
 
@@ -18,6 +18,10 @@ from lits_gym.errors import InputError
 MAX_TEXT_BYTES = 256 * 2**20
 _PAUSES_S = (0.02, 0.05, 0.1, 0.3, 0.5)
 _FORMULA_STARTS = ("=", "+", "-", "@", "\t", "\r")
+# Offered every code page, the library takes a short file's °S for one Chinese letter. Latin-1 reads any
+# other page's digits and separators.
+_CODE_PAGES = ["cp1252", "latin_1", "utf_16"]  # the last only after its mark
+_UNICODE = ["utf_8", "utf_16", "utf_16_le", "utf_16_be", "utf_32"]
 _NOT_TEXT = {  # by a file's first bytes
     rb"\x1f\x8b": "is compressed with gzip; unpack it first",
     rb"BZh\d1AY&SY": "is compressed with bzip2; unpack it first",
@@ -25,6 +29,7 @@ _NOT_TEXT = {  # by a file's first bytes
     rb"\x28\xb5\x2f\xfd": "is compressed with zstd; unpack it first",
     rb"(?s)PK\x03\x04.{26}[\w.-]+\.npy": "holds NumPy arrays, where a text file is needed",
     rb"(?s)PK\x03\x04.{26}(?:\[Content_Types|_rels/|docProps/|xl/)": "is an Office file; save it as CSV",
+    rb"\xd0\xcf\x11\xe0": "is an Office file; save it as CSV",
     rb"PK\x03\x04": "is a zip archive, where a text file is needed; unpack it first",
     rb"MATLAB \d\.\d MAT-file": "is a MATLAB file, as an instance is, where a text file is needed",
     rb"\x80[\x02-\x05]": "is a pickle, which could run code, where a text file is needed",
@@ -47,11 +52,8 @@ def naming(place: object) -> Iterator[None]:
         raise InputError(f"{place}: {error}") from None
 
 
-def read_text(path: str | Path, fallback: str | None = None) -> str:
-    """The file's text with newlines as `\\n`, from UTF-8, UTF-16 or UTF-32, with a byte-order mark or not.
-
-    What is not UTF-8 after all is refused, or else read in the `fallback` encoding.
-    """
+def read_text(path: str | Path) -> str:
+    """The file's text with newlines as `\\n`."""
     source = user_path(path)
     try:
         with source.open("rb") as file:
@@ -63,16 +65,21 @@ def read_text(path: str | Path, fallback: str | None = None) -> str:
     for start, cause in _NOT_TEXT.items():
         if re.match(start, data):
             raise InputError(f"{path}: {cause}")
-    # The JSON rule (a mark, or else the pattern of zero bytes) serves any text that starts in ASCII.
-    encoding = json.detect_encoding(data)
-    try:
-        text = codecs.decode(data, encoding)
-    except UnicodeDecodeError as error:
-        if fallback and encoding == "utf-8":
-            return data.decode(fallback, "replace").replace("\r\n", "\n").replace("\r", "\n")
-        line = error.object[: error.start].count(b"\n") + 1
-        raise InputError(f"{path}: line {line} is not {encoding} text; save the file as UTF-8") from error
-    return text.lstrip("\ufeff").replace("\r\n", "\n").replace("\r", "\n")
+    with naming(path):
+        return _decoded(data).lstrip("\ufeff").replace("\r\n", "\n").replace("\r", "\n")
+
+
+def _decoded(data: bytes) -> str:
+    has_zeros = b"\0" in data  # as any table or setting has in UTF-16
+    with suppress(UnicodeDecodeError):
+        if not has_zeros:  # valid UTF-8 is never left to a guess
+            return data.decode()
+    from charset_normalizer import from_bytes  # here, as few files need it
+
+    best = from_bytes(data, threshold=math.inf, cp_isolation=_UNICODE if has_zeros else _CODE_PAGES).best()
+    if best is None:
+        raise InputError("is not text; save it as UTF-8")
+    return str(best)
 
 
 def read_json(path: str | Path) -> Any:

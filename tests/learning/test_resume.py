@@ -27,7 +27,7 @@ SMALL |= {"workers": 1, "ppo": {"episodes": 2, "minibatches": 2}}
 HOOKS = (
     "def total(rates):\n    return rates.user_mbps.sum()\n\ndef same(instance, rng):\n    return instance\n"
 )
-LOAD = "time_s,a,b\n0,100,20\n10,350,20\n20,100,500\n"
+LOAD = "time_s,0,1\n0,100,20\n10,350,20\n20,100,500\n"
 
 
 def lits(line):

@@ -106,14 +106,11 @@ def test_flags():
     )
 
 
-@pytest.mark.parametrize("time", [np.datetime64("2026-05-30T10:00"), 202605301000, "20260530100000Z"])
+@pytest.mark.parametrize(
+    "time", [np.datetime64("2026-05-30T10:00"), "2026-05-30 18:00 +08:00", "20260530T100000Z"]
+)
 def test_other_forms_of_a_time(time):
     assert sample(time=time) == sample()
-
-
-def test_a_dash_before_the_hour_warns():
-    with pytest.warns(InputWarning, match="not an offset"):
-        assert sample(time="2026-05-30-10:00") == sample()
 
 
 def test_what_was_noted_of_a_file_reaches_those_who_draw_from_it(tmp_path):
@@ -132,11 +129,11 @@ def test_what_was_noted_of_a_file_reaches_those_who_draw_from_it(tmp_path):
         ({"constellation": "absent.tle"}, "absent.tle: No such file"),
         ({"site_latitude_deg": 116}, "'site_latitude_deg' must be from -90"),
         ({"time": "noon"}, "'time' must be an ISO 8601 time"),
-        ({"time": "2026-05-30+08:00"}, "an offset or in a time of day"),
-        ({"time": "2026-05-30T10.5"}, "fraction of an hour"),
-        ({"time": "2026-05-30T10:00+05.30"}, "fraction of an hour"),
+        ({"time": "2026-05-30+08:00"}, "must be an ISO 8601 time"),
+        ({"time": "2026-05-30T10.5"}, "must be an ISO 8601 time"),
+        ({"time": "2026-05-30T10:00+05.30"}, "must be an ISO 8601 time"),
         ({"time": "2026-366"}, "'time' must be an ISO 8601 time"),
-        ({"time": 1780135200}, "no T after its date"),
+        ({"time": 1780135200}, "must be an ISO 8601 time"),
         ({"constellation": {**PATTERN, "planes": 1000, "per_plane": 1000}}, "at most 100,000 satellites"),
         ({"time_window_hours": -1}, "'time_window_hours' must be from 0"),
     ],

@@ -49,7 +49,8 @@ FORMS = {
     "longitude first": "\n".join(",".join(line.split(",")[::-1]) for line in PLAIN.splitlines()),
     "further columns in Windows-1252": named('"Café, {}",{},x').encode("cp1252"),
     "rows numbered with #": named("#{},{},"),
-    "a spreadsheet's error": named("{},{},").replace("\n0,", "\n# a comment\n#N/A,"),
+    "a spreadsheet's error": named("{},{},").replace("\n0,", '\n# a comment\n"#N/A",'),
+    "a zero byte in a name": named("A\0{},{},"),
     "blanks left out": named("{},{}"),
 }
 
@@ -148,7 +149,7 @@ REFUSED = {
     "line 2: a quotation mark is not closed": named("{},{},x").replace("\n0", '\n"0'),
     "line 1: the header has no column longitude": "lat,x\n1,2",
     "no line is a header": "\n".join(ROWS),
-    "no site under the header": "lat,lon\n",
+    "no row under the header": "lat,lon\n",
     "line 3: unknown kind 'lcs'; did you mean 'lsc'": with_kinds("", "lcs", "", "", ""),
     "line 4: a second macro cell, after line 2": with_kinds("macro", "", "macro", "", ""),
 }

@@ -3,9 +3,8 @@
 import numpy as np
 import pytest
 
-from lits_gym import InputError, InputWarning, generate, load_scenario
+from lits_gym import InputError, InputWarning, load_scenario
 from lits_gym.network.files.site_file import load_sites
-from lits_gym.network.scenario import scenario_from_dict, scenario_to_dict
 from lits_gym.runtime.job_inputs import files_read
 
 pytestmark = pytest.mark.filterwarnings("error::lits_gym.errors.InputWarning")
@@ -32,18 +31,14 @@ def labelled(heading, *labels):
     [
         "latitude (°S);longitude (°W)\n33.45;70.66",
         "lat_south;lon_w\n33.45;70.66",
-        "Latitude (N/S);Longitude (west is negative)\n-33.45;-70.66",
+        "Latitude (N/S);Longitude (E/W)\n-33.45;-70.66",
         "lat (°N);lon (°E)\n33.45 S;70.66 W",
         "lat;lon\n33,45°S;W 70,66°",
         "lat;lon\n-33.45°;−70.66 deg",
         "lat;lon\n33°27'00\"S;70° 39′ 36″ W",
         "lat;lon\nS33 27.0;070-39-36.0W",
         "lat;lon\n-33d27m00s;-70:39:36",
-        "lat;NS;lon;EW\n33.45;S;70.66;W",
-        "lat_deg;lat_min;lat_sec;lat_dir;lon_deg;lon_min;lon_sec;lon_dir\n33;27;0;S;70;39;36;W",
         "lat (rad);lon_rad\n-0.583812635;-1.233249649",
-        "lat;lon\n°S;°W\n33.45;70.66",
-        "lat_d;lat_m;lat_s;lon_d;lon_m;lon_s\n-33;27;0;-70;39;36",
         "SITE_LATITUDE;SITE_LONGITUDE\n-33.45;-70.66",
         "decimalLongitude;decimalLatitude\n-70.66;-33.45",
         "Breitengrad;Längengrad\n-33,45;-70,66",
@@ -58,15 +53,11 @@ def test_coordinates_in_every_form(text, setting, write):
 @pytest.mark.parametrize(
     ("text", "message"),
     [
-        ("X,Y\n-70.66,-33.45", "'Y' and 'X' are read as latitude and longitude"),
         ("x,y,lat,lon\n345000,6297000,-33.45,-70.66", "no use is made of columns 'x', 'y'"),
-        ("lat,lon (°O)\n-33.45,-70.66", "'o' is no known unit or hemisphere"),
-        ("lat (dd.mmss),lon\n-33.45,-70.66", "'mmss' is no known unit"),
-        ("lat (S),lon\n-33.45,-70.66", "line 2: a negative latitude .* read as south"),
         ("lat,lon\n-33.45,-70.66\n-33.45,-70.66\n-33.450001,-70.66", "lines 3, 4: .* 3 stand at 1 place"),
     ],
 )
-def test_what_is_dropped_or_guessed_is_said_at_each_load(text, message, setting, write):
+def test_what_is_dropped_or_doubted_is_said_at_each_load(text, message, setting, write):
     for _ in range(2):
         with pytest.warns(InputWarning, match=message):
             scenario = load_scenario(**{setting: write(text)})
@@ -78,10 +69,16 @@ def test_what_is_dropped_or_guessed_is_said_at_each_load(text, message, setting,
 @pytest.mark.parametrize(
     ("text", "message"),
     [
-        ("x (m),y (m)\n10,20", "m is no unit of latitude"),
-        ("lat_km,lon_km\n1,2", "km is no unit of latitude"),
-        ("x,y\n345000,6297000", "give WGS84 degrees"),
-        ("lat,lon\n48 m,11 m\n48,11\n,11", "line 2: latitude must be a number, not '48 m'; see also line 4"),
+        *[(f"{x}\n10,20", "no line is a header") for x in ("X,Y", "x (m),y (m)", "lat_km,lon_km")],
+        *[(f"lat ({x}),lon\n10,20", "no known unit") for x in ("m", "dd.mmss", "south is negative")],
+        ("lat,lon\n°S,°W\n33.45,70.66", "line 2: holds no number; .* units in the headings"),
+        ("lat,lon\n48,11\n#N/A,#N/A", "line 3: # may start"),
+        ("lat,lon\n345000,6297000", "give WGS84 degrees"),
+        ("lat (S),lon\n-33.45,-70.66", "both south and a minus sign"),
+        ("lat,NS,lon,EW\n33.45,S,70.66,W", "'NS' holds part of an angle"),
+        ("lat_deg,lat_min,lon_deg,lon_min\n33,27,70,39", "'lat_min' holds part of an angle"),
+        ("start_lat,start_lon,end_lat,end_lon\n48,11,48.1,11", "'start_lat' and 'end_lat' give one thing"),
+        ("lat,lon\n48 m,11 m\n48,11\n,11", "lines 2, 4: latitude must be a number, not '48 m'"),
         ("lat,lon\n11.5 E,48.1 N", "line 2: latitude must be a number"),
         ("lat,lon\n-48.1 N,11.5", "line 2: latitude must be a number"),
         ("lat,lon\n48 75,11.5", "line 2: latitude must be a number"),
@@ -94,21 +91,13 @@ def test_a_refusal_names_every_line(text, message, setting, write):
         load_scenario(**{setting: write(text)})
 
 
-@pytest.mark.parametrize(
-    ("names", "rows", "message"),
-    [
-        (["hub", "#2", "#A3", "roof"], 4, "lines 3, 4: # is read as part of a name"),
-        (["1", "2", "#3", "4"], 3, "line 4: skipped as a comment"),
-        (["hub", "# 2", "#old", "roof"], 2, "lines 3, 4: skipped as a comment"),
-    ],
-)
-def test_a_hash_starts_a_name_or_a_comment(names, rows, message, write):
-    with pytest.warns(InputWarning, match=message):
-        assert load_scenario(sites=write(labelled("name", *names))).cells == rows
-    assert load_scenario(sites=write(labelled("name", *(f'"{name}"' for name in names)))).cells == 4
+def test_a_hash_that_may_start_a_name_or_a_comment_needs_quotes(write):
+    with pytest.raises(InputError, match="line 3: # may start a comment or a value"):
+        load_scenario(sites=write(labelled("name", "hub", "#2", "mast", "roof")))
+    assert load_scenario(sites=write(labelled("name", "hub", '"#2"', "mast", "roof"))).cells == 4
 
 
-@pytest.mark.parametrize("heading", ["type", "Cell Type", "backhaul", "Art"])
+@pytest.mark.parametrize("heading", ["type", "Cell Type", "backhaul"])
 def test_kinds_under_another_heading(heading, write):
     scenario = load_scenario(sites=write(labelled(heading, "lsc", "LSC", "lsc", "macro")))
     assert (scenario.tscs, scenario.lscs, scenario.site_latitude_deg) == (0, 3, 48.098)
@@ -119,18 +108,6 @@ def test_a_type_that_is_no_kind_decides_nothing(types, write):
     with pytest.warns(InputWarning, match="column 'type'"):
         scenario = load_scenario(sites=write(labelled("type", *types)))
     assert (scenario.tscs, scenario.lscs, scenario.site_latitude_deg) == (1, 2, 48.1)
-
-
-@pytest.mark.parametrize(
-    ("text", "tscs", "lscs"),
-    [(labelled("type", "lsc", "lsc", "lsc", "macro"), 1, 2), (labelled("name", "hub", "#2", "a", "b"), 1, 1)],
-)
-def test_a_scenario_stored_when_less_was_read_keeps_its_cells(text, tscs, lscs, write):
-    stored = {"sites": write(text), "tscs": tscs, "lscs": lscs}
-    stored |= {"site_latitude_deg": 48.1, "site_longitude_deg": 11.5}
-    with pytest.warns(InputWarning, match="so those are not read"):
-        scenario = scenario_from_dict(scenario_to_dict(load_scenario("tiny")) | stored)
-    assert (scenario.tscs, scenario.lscs, generate(scenario, 0).cells) == (tscs, lscs, 1 + tscs + lscs)
 
 
 def test_a_letter_in_a_heading_need_not_be_a_hemisphere_or_minutes(write):

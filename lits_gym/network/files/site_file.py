@@ -1,48 +1,29 @@
-"""Site files: a table with the latitude and longitude of each cell, or of each user.
-
-- Headings: `lat`, `lon`, `lng`, `long`, and longer ones such as `site_latitude`. `x` and `y` get a warning.
-- Angles: -33.45, 33.45° S or 33°27'00"S; columns of minutes, seconds and hemisphere; radians under `lat
-  (rad)`. Metres and kilometres are refused.
-- Hemispheres: in a cell, or in a heading such as `latitude (°S)`. An unknown word there gets a warning.
-- Kinds: under `kind`, or any heading if the column holds only `tsc`, `lsc` and at most one `macro`.
+"""Site files: a table with a row for each cell, or for each user.
 
 Rows at one place, as for a mast's sectors, get a warning and stay a cell each. A site ten times farther out
-than the median is refused from 30 km, and gets a warning from 5 km. If latitude and longitude are swapped in
-every row and both are possible, nothing can tell.
+than the median is refused from 30 km, and gets a warning from 5 km.
 """
 
 import functools
-import math
-import re
 from typing import NamedTuple
 
 import numpy as np
 from skyfield.api import wgs84
 
 from lits_gym.errors import InputError, unknown_name
-from lits_gym.network.files.units import angle_unit_deg, heading_unit, lift_unit_row
+from lits_gym.network.files.coordinates import COORDINATE_NAMES, read_degrees
 from lits_gym.runtime.job_inputs import file_version
 from lits_gym.runtime.storage import naming, read_text
-from lits_gym.runtime.tables import Table, listed, parse_number, parse_table, words
+from lits_gym.runtime.tables import Column, Table, listed, parse_table
 
 KINDS = ("macro", "tsc", "lsc")
 MAX_REACH_M = 100e3  # the ground is taken to be flat
 # A site this many times farther out than the median one is doubted, and then refused, from these distances.
 _OUTLIER_RATIO, _DOUBTED_M, _REFUSED_M = 10, 5e3, 30e3
-# Headings, by their words
-_LATITUDE = r"(?:.* )?(?:lat|latdd|latitud(?:e|ine)?|breite(?:ngrad)?)(?:84)?"
-_LONGITUDE = r"(?:.* )?(?:lon|lng|long|lon?g?dd|longitud(?:e|ine)?|l(?:ä|ae)nge(?:ngrad)?)(?:84)?"
-_COLUMNS = {
-    "latitude": ("lat|latitudedeg|latdeg", _LATITUDE + "(?: .*)?", r"(?:\w+ )?y(?: .*)?"),
-    "longitude": ("lon|lng|long|longitudedeg|londeg", _LONGITUDE + "(?: .*)?", r"(?:\w+ )?x(?: .*)?"),
-}
-_AXES = {"latitude": (_LATITUDE, "north", "south"), "longitude": (_LONGITUDE, "east", "west")}
+# Names of columns
 _KIND = r"(?:.* )?(?:(?:cell|site)?type?|kind|class|category|role|tier|layer|backhaul)"
-_LABEL = r"(?:.* )?(?:name|id|no|nr|index|label|site|cell|user|kind|notes?|comments?|remarks?|address)|"
-_PART = r"(\d+(?:[.,]\d+)?)"
-_ANGLE = re.compile(
-    rf"([-+−–]?)\s*{_PART}(?:[°º˚d:\s-]+{_PART}(?:['′’m:\s-]+{_PART})?)?\s*(?:[°º˚'′’\"″”]*|deg(?:rees?)?)"
-)
+_LABEL = r"(?:.* )?(?:name|id|no|nr|index|label|site|cell|user)|"
+_REMARKS = r"(?:.* )?(?:kind|notes?|comments?|remarks?|address)"
 
 
 class SiteList(NamedTuple):
@@ -53,8 +34,6 @@ class SiteList(NamedTuple):
     degrees: np.ndarray  # (n, 2) latitude and longitude
     kinds: np.ndarray  # (n,) each one of KINDS, or blank
     notes: list[str]  # for the user, on how the file was read
-    named_with_hash: np.ndarray  # (n,) whether a row's line starts with #
-    kind_heading: str
 
     def distances_m(self, degrees: np.ndarray) -> np.ndarray:
         """(n,) in a straight line from a latitude and longitude."""
@@ -86,125 +65,35 @@ def load_sites(path: str, has_kinds: bool) -> SiteList:
 
 @functools.lru_cache(maxsize=8)
 def _read_sites(path: str, has_kinds: bool, _version: str | None) -> SiteList:
-    text = read_text(path, fallback="cp1252")
+    text, noun = read_text(path), "cell" if has_kinds else "user"
     with naming(path):
-        table = parse_table(
-            text, _COLUMNS, {"kind": ()} if has_kinds else None, short_rows=True, keep_others=True
-        )
-        lift_unit_row(table, "latitude")
-        if not table.lines:
-            raise InputError("there is no site under the header")
-        _check_axes(table)
-        parts = {name: _angle_columns(table, name) for name in _AXES}
-        degrees = np.column_stack([_angles_deg(table, name, parts[name]) for name in _AXES])
-        _check_ranges(table.lines, degrees)
-        kind = _kind_column(table) if has_kinds else ""
-        kinds = _kinds(table, kind)
-        table.note_unused([*parts["latitude"], *parts["longitude"], kind, *table.headed(_LABEL)])
-        hashes = np.array(
-            [bool(re.match(r"#(?!N/[AV]$|.*[!?]$)", x)) for x in next(iter(table.cells.values()))]
-        )
+        table = parse_table(text, COORDINATE_NAMES, short_rows=True)
+        degrees, used = read_degrees(table)
+        kind = _kind_column(table) if has_kinds else None
+        kinds = _kinds(table.lines, kind.cells if kind else [""] * len(degrees))
+        labels = table.headed(_LABEL)
+        table.note_unused([*used, kind, *labels, *table.headed(_REMARKS)])
         degrees.flags.writeable = kinds.flags.writeable = False
-        sites = SiteList(path, table.lines, degrees, kinds, table.notes, hashes, kind)
-        _check_places(sites, "cell" if has_kinds else "user")
+        sites = SiteList(path, table.lines, degrees, kinds, table.notes)
+        _check_places(sites, noun)
     return sites
 
 
-def _check_axes(table: Table) -> None:
-    """x and y serve only together, and may well be metres."""
-    names = [name for name in _AXES if not re.match(rf"{_AXES[name][0]}|l", words(table.headings[name]))]
-    if len(names) == 1:
-        raise InputError(f"line {len(table.title) + 1}: the header has no column {names[0]}")
-    if names:
-        y, x = (table.headings[name] for name in names)
-        table.notes.append(f"columns {y!r} and {x!r} are read as latitude and longitude")
-
-
-def _angle_columns(table: Table, name: str) -> list[str]:
-    """The column of degrees, and any of their minutes, seconds and hemisphere."""
-    axis, plus, minus = _AXES[name]
-    is_short = words(table.headings[name]).endswith(" d")  # but for lat_d, an m would be metres
-    parts = [name, *table.headed(axis + (" m" if is_short else " (?:min|minutes)"))]
-    if len(parts) > 1:
-        parts += table.headed(axis + " (?:s|sec|seconds)")
-    if any(parse_number(cell) % 1 for cell in table.cells[name]):  # complete in themselves
-        parts = [name]
-    side, letters = rf"{plus[0]} ?{minus[0]}|hemi?(?:sphere)?", {plus, minus, plus[0], minus[0], ""}
-    sides = table.headed(rf"{axis} (?:{side}|dir|direction|ref)|{side}")
-    return parts + [each for each in sides if {*map(str.lower, table.cells[each])} <= letters][:1]
-
-
-def _angles_deg(table: Table, name: str, parts: list[str]) -> np.ndarray:
-    """Latitudes or longitudes. The hemisphere is each cell's own, or else the heading's."""
-    _, plus, minus = _AXES[name]
-    heading, size_deg = table.headings[name], heading_unit(table, name, angle_unit_deg)
-    sides = re.compile(rf"(?<![a-z])(?:({minus}|{minus[0]})|{plus}|{plus[0]})(?![a-z])")
-    cells = [" ".join(row).strip() for row in zip(*(table.cells[each] for each in parts), strict=True)]
-    values, has_side = np.array([_angle(cell.lower(), sides) for cell in cells]).T
-    if (rows := np.flatnonzero(~np.isfinite(values))).size:
-        others = f"; see also {listed('line', np.take(table.lines, rows[1:]))}" if len(rows) > 1 else ""
-        raise InputError(
-            f"line {table.lines[rows[0]]}: {name} must be a number, not {cells[rows[0]]!r:.40}{others}"
-        )
-    values *= size_deg or 1.0
-    # A heading such as (N/S) or (south is negative) only explains the signs.
-    named = {bool(match[1]) for match in sides.finditer(re.sub(r"^(?:.* )?[nsew] (?=l)", "", words(heading)))}
-    if named == {True} and not re.search(r"neg|minus|[(\[=]\s*-|-[)\]]|<|d\W*m\W*s", heading.lower()):
-        if (is_signed := (values < 0) & (has_side == 0)).any():
-            line = table.lines[is_signed.argmax()]
-            table.notes.append(f"line {line}: a negative {name} under {heading!r} is read as {minus}")
-        values = np.where(has_side, values, 0.0 - abs(values))
-        values[(values < -180) & (values >= -360) & (name == "longitude")] += 360
-    return values
-
-
-def _angle(text: str, sides: re.Pattern[str]) -> tuple[float, bool]:
-    """Degrees from `-33.45`, `33.45° s` or `s 33°27'00"`, or else NaN; and whether a hemisphere is named."""
-    if not math.isnan(value := parse_number(text)):
-        return value, False
-    text = re.sub(r"(m\s*[\d.,]+)s", r"\1 ", text)  # the s of 33d27m00s is no hemisphere
-    found, match = list(sides.finditer(text)), _ANGLE.fullmatch(sides.sub("", text).strip())
-    if not match or len(found) > 1 or (found and not found[0][1] and match[1] not in "+"):
-        return math.nan, False
-    parts = [parse_number(part) for part in match.groups()[1:] if part]
-    if any(part % 1 for part in parts[:-1]) or any(part > 60 for part in parts[1:]):
-        return math.nan, False
-    sign = -1 if match[1] not in "+" or (found and found[0][1]) else 1
-    return sign * sum(part / 60**place for place, part in enumerate(parts)), bool(found)
-
-
-def _check_ranges(lines: list[int], degrees: np.ndarray) -> None:
-    for axis, (name, least, most) in enumerate([("latitude", -90, 90), ("longitude", -180, 360)]):
-        if (rows := np.flatnonzero((degrees[:, axis] < least) | (degrees[:, axis] > most))).size:
-            place = degrees[rows[0]]
-            cause = "; are latitude and longitude swapped?" if abs(place[1]) <= 90 else ""
-            cause = "; give WGS84 degrees" if abs(place).max() > 360 else cause
-            raise InputError(
-                f"{listed('line', np.take(lines, rows), most=30)}: {name} must be from {least} to {most}, "
-                f"not {place[axis]:.8g}{cause}"
-            )
-
-
-def _kind_column(table: Table) -> str:
+def _kind_column(table: Table) -> Column | None:
     """`kind`, or else a column that holds only kinds. A register's `type` may mean something else."""
-    if "kind" in table.cells:
-        return "kind"
-    headed = table.headed(_KIND)
-    for name in [*headed, *table.cells]:
-        kinds = [cell.lower() for cell in table.cells[name] if cell]
-        if kinds and {*kinds} <= {*KINDS} and kinds.count("macro") < 2 and (name in headed or len(kinds) > 1):
-            return name
-    for name in headed[:1]:
-        table.notes.append(f"column {name!r} gives no kinds, which are tsc, lsc and one macro")
-    return ""
+    for column in table.headed(_KIND):
+        kinds = [cell.lower() for cell in column.cells if cell]
+        if kinds and {*kinds} <= {*KINDS} and kinds.count("macro") < 2:
+            return table.only("kind") or column
+    return table.only("kind")
 
 
-def _kinds(table: Table, name: str) -> np.ndarray:
-    kinds = [cell.lower() for cell in table.cells.get(name, [""] * len(table.lines))]
-    for line, kind in zip(table.lines, kinds, strict=True):
+def _kinds(lines: list[int], cells: list[str]) -> np.ndarray:
+    kinds = [cell.lower() for cell in cells]
+    for line, kind in zip(lines, kinds, strict=True):
         if kind and kind not in KINDS:
             raise InputError(f"line {line}: {unknown_name('kind', kind[:40], KINDS)}")
-    macros = [line for line, kind in zip(table.lines, kinds, strict=True) if kind == "macro"]
+    macros = [line for line, kind in zip(lines, kinds, strict=True) if kind == "macro"]
     if len(macros) > 1:
         raise InputError(f"line {macros[1]}: a second macro cell, after line {macros[0]}; a network has one")
     return np.array(kinds, "U5")

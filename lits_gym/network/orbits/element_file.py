@@ -1,6 +1,6 @@
 """Reading an element file, whose format is told from its content and not from its name.
 
-UTF-8, UTF-16 and UTF-32 are read, with any line ends. Besides the standard forms it accepts:
+Besides the standard forms it accepts:
 
 - TLE: name lines, `0 NAME` lines or none; blank lines, `#` comments and indents; space-padded, Alpha-5 and
   negative ids; no checksum; a blank designator; drag terms such as `00000 0` and `87000-10`; an inclination

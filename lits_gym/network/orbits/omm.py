@@ -40,9 +40,10 @@ CSV_HEADER = re.compile(r"^(?=.*\bEPOCH\b).*\bMEAN[_ ]?MOTION\b.*$", re.IGNORECA
 
 def parse_csv(text: str) -> Iterator[ElementSet]:
     """A row for each satellite under a header."""
-    required = dict.fromkeys(("EPOCH", "MEAN_MOTION"), ())
-    table = parse_table(text, required, dict.fromkeys((*_NUMBERS, *_OTHERS), ()))
-    return (_element_set(record, f"line {line}") for line, record in table.rows())
+    table = parse_table(text, {"EPOCH": "epoch", "MEAN_MOTION": "mean ?motion"})
+    columns = {key: table.only(key.lower().replace("_", " ?")) for key in ("EPOCH", *_NUMBERS, *_OTHERS)}
+    for row, line in enumerate(table.lines):
+        yield _element_set({key: each.cells[row] for key, each in columns.items() if each}, f"line {line}")
 
 
 def parse_json(text: str) -> Iterator[ElementSet]:
