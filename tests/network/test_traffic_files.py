@@ -206,3 +206,54 @@ def test_a_file_is_parsed_once_until_it_changes(tmp_path, monkeypatch):
     path.write_text("time,mbps,note\n0,66,\n")
     os.utime(path, ns=(before.st_atime_ns, before.st_mtime_ns))  # the same size and time
     assert load_traffic(path, 1).offered_mbps.tolist() == [[66]]
+
+
+@pytest.mark.parametrize("other", ["ping_latency", "RTT (ms)", "snr", "loss_rate", "Fan speed", "down_mbps"])
+@pytest.mark.parametrize("heading", ["uplink", "Throughput (Mbit/s)", "offered_mbps"])
+def test_another_quantity_is_no_terminals_load(heading, other, load):
+    with pytest.warns(InputWarning, match=f"no use is made of column '{other[:3]}"):
+        record = load(f"time_s,{other},{heading}\n0,35,10\n60,40,12\n")
+    assert record.offered_mbps.tolist() == [[10, 10], [12, 12]]
+
+
+@pytest.mark.parametrize(
+    ("header", "message"),
+    [
+        ("a_mbps,b (Mbit/s),humidity", "no use is made of column 'humidity'"),
+        ("a_mbps,b_mbps,total_mbps", "no use is made of column 'total_mbps'"),
+        ("north,south,rtt", "'north', 'south': read as load in Mbit/s|no use is made of column 'rtt'"),
+    ],
+)
+def test_a_heading_says_that_it_is_a_load_or_the_user_is_told(header, message, load):
+    with pytest.warns(InputWarning, match=message):
+        assert_plain(load(f"time,{header}\n0,100,20,7\n10,300,40,8\n"))
+
+
+@pytest.mark.parametrize(
+    ("heading", "north", "south"), [("Series", "north", "south"), ("Ort", "Ulm", "Aue"), ("mast_id", 3, 8)]
+)
+def test_series_sampled_at_different_times_stay_apart(heading, north, south, load):
+    text = f"{heading};Time;Value\n{north};0;100\n{north};60;200\n{south};30;10\n{south};90;20\n"
+    with pytest.warns(InputWarning, match=f"'{heading}' is taken to name the terminals"):
+        record = load(text)
+    assert record.times_s.tolist() == [0, 30, 60, 90, 120]
+    assert record.offered_mbps.tolist() == [[100, 0], [100, 10], [200, 10], [200, 20]]
+    with pytest.raises(InputError, match=r"names 2 terminals .* lscs is 3"):
+        load(text, terminals=3)
+
+
+@pytest.mark.parametrize(
+    ("text", "cause"),
+    [
+        ("time,north,latency\n0,1,2\n", r"1 columns of load \('north'\)"),
+        ("time,north (Mbps),humidity\n0,1,2\n", "1 columns of load"),
+        ("time,rx_bytes,wind (km/h)\n0,1,2\n", "no column of load"),
+        ("time,terminal 0,terminal 0\n0,1,2\n", "repeat a terminal's number"),
+        ("time,throughput,bandwidth\n0,1,2\n", "may each be the load"),
+        ("time,metric,value\n0,uplink,1\n0,stalls,2\n", "'metric' names quantities"),
+        ("response_time,mbps\n35,1\n", "no line is a header"),
+    ],
+)
+def test_what_may_be_another_quantity_is_refused(text, cause, load):
+    with pytest.raises(InputError, match=cause):
+        load(text)

@@ -21,6 +21,11 @@ _DOUBTED_GAP = 1e4  # as a multiple of the median one
 _TERMINAL = r"(?:terminal|lsc|site|cell|station|dish|node|host|device) ?(?:id|name|no|nr|number|index)?"
 _NUMBERED = r"(?:terminal|lsc|cell|site)? ?(\d+)"
 _LOAD = r"(?:(?:offered|load|traffic|demand|throughput|rate|bandwidth|uplink|upload|up|ul|tx|value) ?)*"
+_OTHER_RATE = r"\b(?:total|sum|mean|avg|average|capacity|downlink|download|down|dl|rx)\b"
+_NO_LOAD = (
+    r"\b(?:id|index|unnamed|latency|rtt|ping|jitter|delay|si?nr|loss|temp|temperature"
+    r"|ms|dbm?|pct|percent|pps|packets|[kmg]?(?:bits?|bytes?|octets))\b"
+)
 
 
 def load_traffic(path: str | Path, terminals: int) -> LoadRecord:
@@ -41,7 +46,7 @@ def _read_traffic(path: str, terminals: int, _version: str | None) -> tuple[Load
         table = parse_table(text, {"time_s": TIME_NAME})
         times_s, clocks = read_times_s(table)
         loads = _load_columns(table)
-        label = _terminal_column(table)
+        label = _terminal_column(table, loads, times_s)
         _check_count(loads, label, terminals)
         series = _terminal_numbers(table, label, terminals) if label else np.zeros(len(times_s), int)
         loads_mbps = np.column_stack([_loads_mbps(table, column) for column in loads])
@@ -60,20 +65,53 @@ def _name(column: Column) -> str:
 
 
 def _load_columns(table: Table) -> list[Column]:
-    """Numbered columns, or else the one of the load, or else those that hold numbers."""
+    """Those whose headings say that they are loads: by a terminal's number, or else a word, or else a unit.
+
+    Bare names serve only if no heading says so, and with a warning, since they may be any quantity.
+    """
     others = table.headed(f"{TIME_NAME}|{_TERMINAL}")
     columns = [each for each in table.columns if words(each.heading) and each not in others]
     numbered = {each: int(match[1]) for each in columns if (match := re.fullmatch(_NUMBERED, _name(each)))}
+    if len(set(numbered.values())) < len(numbered):
+        raise InputError(f"{listed('column', numbered)} repeat a terminal's number; keep one for each")
     if numbered:
         return sorted(numbered, key=numbered.__getitem__)
-    general = [each for each in columns if re.fullmatch(_LOAD, _name(each))]
-    return general or [each for each in columns if any(map(is_number, each.cells))]
+    if general := [each for each in columns if re.fullmatch(_LOAD, _name(each))]:
+        if len(general) > 1:
+            raise InputError(f"{listed('column', general)} may each be the load; keep one")
+        return general
+    stated = [each for each in columns if LOAD_UNIT.search(each.heading)]
+    bare = [
+        each
+        for each in columns
+        if any(map(is_number, each.cells)) and not each.remark and not re.search(_NO_LOAD, each.name)
+    ]
+    loads = [each for each in stated or bare if not re.search(_OTHER_RATE, each.name)] or stated
+    if not stated:
+        table.notes.append(
+            f"{listed('column', loads)}: read as load in Mbit/s; if that is so, add (Mbit/s) to the heading"
+        )
+    return loads
 
 
-def _terminal_column(table: Table) -> Column | None:
-    """The one that says whose each row is."""
-    varied = [each for each in table.headed(_TERMINAL) if len(set(each.cells)) > 1]
-    return next(iter(table.headed("terminal") + varied), None)
+def _terminal_column(table: Table, loads: list[Column], times_s: np.ndarray) -> Column | None:
+    """The one that says whose each row is: by its heading, or as its labels recur beside a single load."""
+    rest = [each for each in table.columns if each not in loads + table.headed(TIME_NAME)]
+    varied = [each for each in rest if len(set(each.cells)) > 1]
+    for column in table.headed("terminal") + [each for each in table.headed(_TERMINAL) if each in varied]:
+        return column
+    for column in varied if len(loads) == 1 else ():
+        labels = list(dict.fromkeys(column.cells))
+        parts_a_time = len(set(zip(times_s, column.cells, strict=True))) > len(set(times_s))
+        is_label = column.name.endswith(("id", "series")) or not any(map(is_number, labels))
+        if "" not in labels and (parts_a_time or (is_label and len(labels) < len(times_s))):
+            if any(re.fullmatch(_LOAD, words(each)) or re.search(_NO_LOAD, words(each)) for each in labels):
+                raise InputError(
+                    f"column {column} names quantities; keep the rows of load, or head it terminal"
+                )
+            table.notes.append(f"column {column} is taken to name the terminals; if so, head it terminal")
+            return column
+    return None
 
 
 def _check_count(loads: list[Column], label: Column | None, terminals: int) -> None:
