@@ -122,3 +122,56 @@ def test_a_job_rests_on_a_file_that_was_parsed_before_it(write):
     assert path in files
     with pytest.raises(ValueError, match="read-only"):
         np.negative(sites.degrees, out=sites.degrees)
+
+
+@pytest.mark.parametrize(
+    "text",
+    [
+        "id;lat/lon\n1;-33.45,-70.66",
+        'id,"Position (lon, lat)"\n1,"[-70.66, -33.45]"',
+        "id\tlatLng\n1\t-33,45; -70,66",
+        "id;Position (lat, lon)\n1;-33.45, -70.66",
+        "id,WKT\n1,POINT (-70.66 -33.45)",
+        'lat_lon\n"33.45° S, 70.66° W"',
+        "Location;Santiago\nlat;lon\n-33.45;-70.66",
+        "location;lat;lon\nroof;-33.45;-70.66",
+    ],
+)
+@pytest.mark.filterwarnings("ignore:.*no use is made of column 'location'")
+def test_both_coordinates_in_one_column(text, write):
+    assert load_sites(write(text), has_kinds=True).degrees.tolist() == [[-33.45, -70.66]]
+
+
+def test_a_pair_in_no_stated_order_has_its_latitude_first_and_a_warning(write):
+    with pytest.warns(InputWarning, match="latitude, then longitude"):
+        scenario = load_scenario("tiny", sites=write("site_id;coordinates\n1;48.1000,11.5000\n"))
+    assert (scenario.site_latitude_deg, scenario.site_longitude_deg) == (48.1, 11.5)
+    with pytest.raises(InputError, match=r"line 2: .* no plain pair"):
+        load_scenario("tiny", sites=write("site_id;coordinates\n1;[11.5, 48.1]\n"))
+
+
+@pytest.mark.parametrize(
+    ("setting", "heading", "labels", "cause"),
+    [
+        ("user_sites", "user_id", "0101", "line 4: user_id '0' is at another place"),
+        ("user_sites", "Name", "aabb", "line 3: Name 'a' is at another place"),
+        ("sites", "SiteID", "7777", "line 3: SiteID '7' is at another place"),
+        ("user_sites", "time_s", "0123", "'time_s' makes the rows a track"),
+        ("sites", "GPS time", "0123", "'GPS time' makes the rows a track"),
+    ],
+)
+def test_fixes_of_a_track_are_not_several_users_or_cells(setting, heading, labels, cause, write):
+    with pytest.raises(InputError, match=cause):
+        load_scenario(**{setting: write(labelled(heading, *labels))})
+
+
+def test_another_things_id_may_recur_with_a_warning(write):
+    with pytest.warns(InputWarning, match="no use is made of column 'cell_id'"):
+        assert load_scenario(user_sites=write(labelled("cell_id", *"0101"))).users == 4
+
+
+def test_metres_and_kilometres_are_not_taken_for_degrees(write):
+    with pytest.raises(InputError, match=r"line 3: .* is far from the rest"):
+        load_scenario(user_sites=write("lat,lon\n10,20\n-45,80\n12,20"))
+    with pytest.warns(InputWarning, match="are they degrees"):
+        load_scenario(user_sites=write("lat,lon\n0.1,0.2\n-0.1,0.15"))

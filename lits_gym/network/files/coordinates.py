@@ -1,5 +1,6 @@
-"""A table's latitudes and longitudes."""
+"""A table's latitudes and longitudes: in a column each, or both in one."""
 
+import dataclasses
 import math
 import re
 
@@ -16,11 +17,15 @@ _LATITUDE, _LONGITUDE = (f"(?:{names})" for names, _, _ in _AXES.values())
 _REMARK = (
     r"deg|degrees?|rad|radians|dd|dms|dec|decimal|in|wgs|wgs84|84|epsg|4326|north|south|east|west|[nsew]"
 )
-COORDINATE_NAMES = {
-    axis: rf"(?:\w+ ){{0,2}}?(?:gps)?(?:{x[0]})(?: ?(?:{_REMARK}))*" for axis, x in _AXES.items()
-}
+_PAIR = (
+    rf"(?:\w+ )?(?:{_LATITUDE} ?{_LONGITUDE}|{_LONGITUDE} ?{_LATITUDE}"
+    r"|coord(?:inate)?s?|location|position|gps|geo ?point|geom(?:etry)?|wkt)"
+)
+_NAMES = {axis: rf"(?:\w+ ){{0,2}}?(?:gps)?(?:{x[0]})(?: ?(?:{_REMARK}))*" for axis, x in _AXES.items()}
+COORDINATE_NAMES = {axis: f"{name}|{_PAIR}" for axis, name in _NAMES.items()}
 _SIDE = "hemi?(?:sphere)?|n ?s|e ?w"
 _PART_NAME = rf"(?:.* )?(?:{_LATITUDE}|{_LONGITUDE}) (?:m|min|minutes|dir|direction|ref|{_SIDE})|{_SIDE}"
+_OPEN_SEA_DEG = 3  # no land is this near to 0° N, 0° E
 _PART = r"(\d+(?:[.,]\d+)?)"
 _ANGLE = re.compile(
     rf"([-+−–]?)\s*{_PART}(?:[°º˚d:\s-]+{_PART}(?:['′’m:\s-]+{_PART})?)?\s*(?:[°º˚'′’\"″”]*|deg(?:rees?)?)"
@@ -31,10 +36,39 @@ def read_degrees(table: Table) -> tuple[np.ndarray, list[Column]]:
     """(rows, 2) latitudes and longitudes, and the columns that gave them."""
     for column in table.headed(_PART_NAME):
         raise InputError(f"column {column} holds part of an angle; write each whole, as in -33.45 or 33°27'S")
-    used = [each for x in _AXES if (each := table.only(f"{x}|{x[:3]}") or table.only(COORDINATE_NAMES[x]))]
-    degrees = np.column_stack([_angles_deg(table, *each) for each in zip(_AXES, used, strict=True)])
+    pairs = table.headed(_PAIR)
+    singles = dataclasses.replace(table, columns=[each for each in table.columns if each not in pairs])
+    used = [
+        each for axis in _AXES if (each := singles.only(f"{axis}|{axis[:3]}") or singles.only(_NAMES[axis]))
+    ]
+    if len(used) < 2:
+        used = pairs[:1]
+    columns = used if len(used) == 2 else _split(table, used[0])
+    degrees = np.column_stack([_angles_deg(table, *each) for each in zip(_AXES, columns, strict=True)])
     _check_ranges(table, degrees)
     return degrees, used
+
+
+def _split(table: Table, column: Column) -> list[Column]:
+    """The latitude is first, as maps write it, unless the heading or a `POINT (…)` has it second."""
+    heading, rows = words(column.heading), []
+    is_stated = bool(re.search(f"{_LATITUDE} ?{_LONGITUDE}", heading))
+    is_reversed = bool(re.search(f"{_LONGITUDE} ?{_LATITUDE}", heading))
+    for line, cell in zip(table.lines, column.cells, strict=True):
+        text, is_point = re.subn(r"(?i)^point", "", cell)
+        text = text.strip(" ()[]" if is_stated or is_reversed else " ()")  # GeoJSON's [x, y] is reversed
+        halves = [each for mark in (";", "/", ", ", " ", ",") if len(each := text.split(mark)) == 2]
+        if not halves or "[" in text:
+            raise InputError(
+                f"line {line}: {cell!r:.40} is no plain pair of angles; give columns latitude and longitude"
+            )
+        rows.append(halves[0][::-1] if is_reversed or is_point else halves[0])
+    if not (is_stated or is_reversed or is_point):
+        table.notes.append(f"column {column} is read as latitude, then longitude; if so, head it lat/lon")
+    unit = re.sub(rf"\b(?:{_LATITUDE}|{_LONGITUDE})\b", "", words(column.remark))
+    return [
+        Column(f"{axis} ({unit})", [row[place].strip() for row in rows]) for place, axis in enumerate(_AXES)
+    ]
 
 
 def _angles_deg(table: Table, axis: str, column: Column) -> np.ndarray:
@@ -80,3 +114,5 @@ def _check_ranges(table: Table, degrees: np.ndarray) -> None:
                 f"{listed('line', np.take(table.lines, rows), most=30)}: {name} must be from {least} to "
                 f"{most}, not {place[axis]:.8g}; {cause}"
             )
+    if abs(degrees).max() < _OPEN_SEA_DEG:
+        table.notes.append("all places lie at sea near 0° N, 0° E; are they degrees, not km or radians?")

@@ -12,6 +12,7 @@ from skyfield.api import wgs84
 
 from lits_gym.errors import InputError, unknown_name
 from lits_gym.network.files.coordinates import COORDINATE_NAMES, read_degrees
+from lits_gym.network.files.time_column import DATE_NAME, TIME_NAME
 from lits_gym.runtime.job_inputs import file_version
 from lits_gym.runtime.storage import naming, read_text
 from lits_gym.runtime.tables import Column, Table, listed, parse_table
@@ -24,6 +25,10 @@ _OUTLIER_RATIO, _DOUBTED_M, _REFUSED_M = 10, 5e3, 30e3
 _KIND = r"(?:.* )?(?:(?:cell|site)?type?|kind|class|category|role|tier|layer|backhaul)"
 _LABEL = r"(?:.* )?(?:name|id|no|nr|index|label|site|cell|user)|"
 _REMARKS = r"(?:.* )?(?:kind|notes?|comments?|remarks?|address)"
+_IDENTITY = {
+    "cell": r"(?:site|cell|station|mast|tower|bs) ?(?:id|no|nr)|site|id",
+    "user": r"(?:user|ue|u|device|vehicle|person|subscriber|track) ?(?:id|no|nr|name)?|id|name",
+}
 
 
 class SiteList(NamedTuple):
@@ -69,14 +74,38 @@ def _read_sites(path: str, has_kinds: bool, _version: str | None) -> SiteList:
     with naming(path):
         table = parse_table(text, COORDINATE_NAMES, short_rows=True)
         degrees, used = read_degrees(table)
+        _refuse_tracks(table, degrees, noun)
         kind = _kind_column(table) if has_kinds else None
         kinds = _kinds(table.lines, kind.cells if kind else [""] * len(degrees))
-        labels = table.headed(_LABEL)
+        labels = [each for each in table.headed(_LABEL) if not _first_repeat(each, degrees)]
         table.note_unused([*used, kind, *labels, *table.headed(_REMARKS)])
         degrees.flags.writeable = kinds.flags.writeable = False
         sites = SiteList(path, table.lines, degrees, kinds, table.notes)
         _check_places(sites, noun)
     return sites
+
+
+def _refuse_tracks(table: Table, degrees: np.ndarray, noun: str) -> None:
+    """A log has many rows for one thing: its id is at several places, or there are times and no id."""
+    identities, advice = table.headed(_IDENTITY[noun]), f"each row is a {noun}, so keep one row for each"
+    for column in identities:
+        if row := _first_repeat(column, degrees):
+            raise InputError(
+                f"line {table.lines[row]}: {column.heading:.40} {column.cells[row]!r:.40} is at another "
+                f"place above; {advice}, or remove that column if they are different {noun}s"
+            )
+    for column in table.headed(f"(?!(?:{DATE_NAME})$){TIME_NAME}") if not identities else ():
+        if len(set(column.cells)) > 1:
+            raise InputError(f"column {column} makes the rows a track; {advice}, and remove that column")
+
+
+def _first_repeat(column: Column, degrees: np.ndarray) -> int | None:
+    """The first row whose label an earlier row has at another place."""
+    places: dict[str, list[float]] = {}
+    rows = enumerate(zip(column.cells, degrees.tolist(), strict=True))
+    return next(
+        (row for row, (cell, place) in rows if cell and places.setdefault(cell, place) != place), None
+    )
 
 
 def _kind_column(table: Table) -> Column | None:
