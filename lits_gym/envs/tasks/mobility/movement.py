@@ -12,6 +12,8 @@ from lits_gym.runtime.references import call_own, is_reference, name_of, own_fun
 
 Movement = Callable[[np.ndarray, np.ndarray, np.ndarray, float, np.random.Generator], np.ndarray]
 """From (J, 2) starts, (J,) speeds, (T,) times from 0 and the disc's radius, to (T, J, 2) positions."""
+# Degrees, taken for metres, put a whole city within the first, and a train below the second.
+_HUDDLE_M, _STILL_M_PER_S = 1.0, 0.01
 
 
 def lines(
@@ -86,4 +88,11 @@ def checked_track(
         raise InputError(f"movement {name} must return (times, users, 2) = {shape}, not {track_m.shape}")
     if not np.abs(track_m).max() <= (reach_m := max(MAX_REACH_M, 2 * radius_m)):
         raise InputError(f"movement {name} gave NaN, or a place over {reach_m:g} m from the macro cell")
+    spread_m = np.ptp(track_m, axis=(0, 1)).max()
+    top_m_per_s = (np.abs(np.diff(track_m, axis=0)).T / np.diff(times_s)).max(initial=0.0)
+    if 0 < spread_m < _HUDDLE_M and top_m_per_s < _STILL_M_PER_S:
+        raise InputError(
+            f"movement {name} keeps all users within {spread_m:.2g} m, as if it gave degrees; "
+            "return metres east and north of the macro cell"
+        )
     return track_m
