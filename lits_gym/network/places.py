@@ -38,7 +38,7 @@ def decided_settings(settings: Mapping[str, Any]) -> dict[str, Any]:
     decided: dict[str, Any] = {}
     site = _site(settings)
     if settings["sites"]:
-        cells = load_sites(settings["sites"], has_kinds=True)
+        cells = _cells(settings)
         _warn_of(cells)
         macro = _macro_row(cells)
         site = cells.degrees[macro]
@@ -68,7 +68,7 @@ def overruled_settings(settings: Mapping[str, Any], given: Mapping[str, Any]) ->
     if settings["user_sites"]:
         names.append("users")
     if settings["sites"]:
-        cells = load_sites(settings["sites"], has_kinds=True)
+        cells = _cells(settings)
         if (np.delete(cells.kinds, _macro_row(cells)) != "").all():
             names += ["tscs", "lscs"]
     return [name for name in names if name in given and np.ravel(given[name])[0] != settings[name]]
@@ -76,7 +76,7 @@ def overruled_settings(settings: Mapping[str, Any], given: Mapping[str, Any]) ->
 
 def small_cell_xy_m(settings: Mapping[str, Any], rng: np.random.Generator) -> np.ndarray:
     """(T + S, 2) the TSCs and then the LSCs, each in the file's order. `rng` picks the kinds left open."""
-    cells = load_sites(settings["sites"], has_kinds=True)
+    cells = _cells(settings)
     macro = _macro_row(cells)
     kinds, degrees = np.delete(cells.kinds, macro), np.delete(cells.degrees, macro, axis=0)
     is_lsc, lscs = kinds == "lsc", settings["lscs"]
@@ -92,6 +92,19 @@ def user_xy_m(settings: Mapping[str, Any]) -> np.ndarray:
     if settings["users"] not in (0, len(users.lines)):
         raise _changed(users)
     return east_north_m(users.degrees, _site(settings))[: settings["users"]]
+
+
+def _cells(settings: Mapping[str, Any]) -> SiteList:
+    """The file's cells. A scenario that was stored when only the heading `kind` was read keeps its own."""
+    cells = load_sites(settings["sites"], has_kinds=True)
+    if cells.kind_heading in ("", "kind") or _has_counts(cells, settings):
+        return cells
+    note = f"the scenario's counts leave out column {cells.kind_heading!r}; give the file to a new scenario"
+    earlier = cells._replace(kinds=np.full_like(cells.kinds, ""), notes=[note])
+    is_its_own = _has_counts(earlier, settings) and all(
+        earlier.degrees[_macro_row(earlier)] == _site(settings)
+    )
+    return earlier if is_its_own else cells
 
 
 def _warn_of(sites: SiteList) -> None:

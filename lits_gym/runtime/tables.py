@@ -130,7 +130,9 @@ def parse_table(text: str, required: Mapping[str, str], short_rows: bool = False
     separator = (dialect and dialect.delimiter) or offered[0]
     (_, header), *rows = _rows(lines, above, separator)
     rows = [(line, row) for line, row in rows if any(row) and row != header]
-    rows = _without_comments(rows, lines, len(header))
+    rows = _without_comments(
+        rows, lines, len(header), _missing([_column(header[0], [])], required) == [*required]
+    )
     if not rows:
         raise InputError("there is no row under the header")
     for line, row in rows:
@@ -186,13 +188,16 @@ def _rows(lines: list[str], above: int, separator: str) -> Iterator[tuple[int, l
         raise InputError(f"line {line}: not valid CSV: {error}") from error
 
 
-def _without_comments(rows: Rows, lines: list[str], width: int) -> Rows:
-    """A line that starts with # is a comment. If it looks like data, and others have no #, it is refused."""
+def _without_comments(rows: Rows, lines: list[str], width: int, may_be_name: bool) -> Rows:
+    """A line that starts with # is a comment. One that may be a row named #2, among rows without #, is refused."""
 
     def is_data(row: list[str]) -> bool:
         return any(map(is_number, row)) or (len(row) >= width and bool(re.search(r"[\d#]", "".join(row[1:]))))
 
-    rows = [(line, row) for line, row in rows if lines[line - 1][0] != "#" or is_data(row)]
+    def is_comment(text: str, row: list[str]) -> bool:
+        return text[0] == "#" and not (may_be_name and text[1:2].strip() and is_data(row))
+
+    rows = [(line, row) for line, row in rows if not is_comment(lines[line - 1], row)]
     hashed = [line for line, _ in rows if lines[line - 1][0] == "#"]
     if 0 < len(hashed) < len(rows):
         raise InputError(

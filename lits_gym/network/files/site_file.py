@@ -39,6 +39,7 @@ class SiteList(NamedTuple):
     degrees: np.ndarray  # (n, 2) latitude and longitude
     kinds: np.ndarray  # (n,) each one of KINDS, or blank
     notes: list[str]  # for the user, on how the file was read
+    kind_heading: str = ""
 
     def distances_m(self, degrees: np.ndarray) -> np.ndarray:
         """(n,) in a straight line from a latitude and longitude."""
@@ -80,7 +81,7 @@ def _read_sites(path: str, has_kinds: bool, _version: str | None) -> SiteList:
         labels = [each for each in table.headed(_LABEL) if not _first_repeat(each, degrees)]
         table.note_unused([*used, kind, *labels, *table.headed(_REMARKS)])
         degrees.flags.writeable = kinds.flags.writeable = False
-        sites = SiteList(path, table.lines, degrees, kinds, table.notes)
+        sites = SiteList(path, table.lines, degrees, kinds, table.notes, kind.name if kind else "")
         _check_places(sites, noun)
     return sites
 
