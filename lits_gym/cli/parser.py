@@ -1,20 +1,15 @@
 """From the words of a command line to a dataclass. Every command and script reads its flags here."""
 
 import contextlib
-import dataclasses
 import importlib.metadata
-import io
 import math
 import re
-import sys
-import types
-import typing
-from collections.abc import Iterator, Sequence
+from collections.abc import Sequence
 from decimal import Decimal
 from pathlib import Path
 from typing import Any
 
-from lits_gym.errors import InputError, warn
+from lits_gym.errors import InputError, unknown_name, warn
 from lits_gym.runtime.storage import user_path
 
 
@@ -25,33 +20,36 @@ def version_line() -> str:
 def parse(command: type, words: Sequence[str], program: str, default: Any = None) -> Any:
     """Fill a dataclass from flags. A bad flag raises a one-line error in place of tyro's framed page."""
     import tyro  # not needed for `lits --help`
+    from tyro._errors import on_parse_error
 
-    takes_list = dict(_flags(command))
-    if "--version" in words and "version" not in takes_list:
+    if "--version" in words:
         print(version_line())
         raise SystemExit(0)
-    words = _without_repeats([str(word) for word in words], takes_list)
-    page = io.StringIO()
-    try:
-        with contextlib.redirect_stderr(page):
-            filled: Any = tyro.cli(
-                command,
-                args=words,
-                prog=program,
-                default=default or tyro.MISSING_NONPROP,
-                registry=_readers(),
-            )
-    except SystemExit as stop:
-        if not stop.code:
-            raise
-        plain = re.sub(r"\x1b\[[\d;]*m", "", page.getvalue()).strip()
-        body = " ".join(plain.splitlines()[1:])
-        cause = re.split(r"Argument helptext|For full helptext", body)[0]
-        # The frame is of hyphens where the output is not UTF-8.
-        noise = rf"[─│╭╮╰╯]|-{{10,}}|\(default: .*?\)|Error parsing {command.__name__}:"
-        raise InputError(" ".join(re.sub(noise, " ", cause).split())) from None
-    print(page.getvalue(), end="", file=sys.stderr)  # warnings from the dataclass's own checks
-    return filled
+    flags = [word.partition("=")[0].replace("_", "-") for word in words if word.startswith("--")]
+    for flag in {each for each in flags if flags.count(each) > 1} - {"--set"}:  # tyro would drop the first
+        raise InputError(f"{flag} is given more than once; give it once, with all its values after it")
+    with on_parse_error(lambda event: _refuse(event, program)):
+        default = default or tyro.MISSING_NONPROP
+        return tyro.cli(command, args=words, prog=program, default=default, registry=_readers())
+
+
+def _refuse(event: Any, program: str) -> None:
+    from tyro import _errors
+
+    flag = argument.display_name() if (argument := getattr(event, "argument", None)) else ""
+    match event:
+        case (
+            _errors.UnrecognizedArgs(tokens=tokens)
+            | _errors.MissingArgs(unrecognized_tokens=[_, *_] as tokens)
+        ):
+            raise InputError(f"unknown option {' '.join(tokens)}; {program} --help lists the options")
+        case _errors.MissingArgs(missing_arguments=missing):
+            raise InputError(f"{' and '.join(each.arg.display_name() for each in missing)} must be given")
+        case _errors.InvalidChoice(value=value, choices=choices):
+            raise InputError(f"{flag}: {unknown_name('value', value, choices)}")
+        case _errors.InstantiationFailure(message=message):
+            raise InputError(f"{flag}: {message}" if flag else message)
+    raise InputError(f"{flag} needs a value")
 
 
 def _readers() -> Any:
@@ -102,51 +100,3 @@ def _path(word: str) -> Path:
 def _text(word: str) -> str:
     """Text may be a path, whose `~` no shell expands in `--flag=~/x` or on Windows."""
     return str(user_path("~")) + word[1:] if word.startswith(("~/", "~\\")) else word
-
-
-def _flags(command: type, prefix: str = "") -> Iterator[tuple[str, bool]]:
-    """Each flag's name, and whether it takes any number of values."""
-    import tyro
-
-    if not dataclasses.is_dataclass(command):
-        return
-    plain, marked = typing.get_type_hints(command), typing.get_type_hints(command, include_extras=True)
-    for field in dataclasses.fields(command):
-        name, kind = prefix + field.name.replace("_", "-"), plain[field.name]
-        if isinstance(kind, type) and dataclasses.is_dataclass(kind):
-            is_bare = tyro.conf.OmitArgPrefixes in getattr(marked[field.name], "__metadata__", ())
-            yield from _flags(kind, "" if is_bare else f"{name}.")
-        else:
-            yield name, _is_list(kind)
-
-
-def _is_list(kind: Any) -> bool:
-    origin, arguments = typing.get_origin(kind), typing.get_args(kind)
-    if origin in (typing.Union, types.UnionType):
-        return any(map(_is_list, arguments))
-    return origin in (list, set, frozenset, dict, Sequence) or (origin is tuple and ... in arguments)
-
-
-def _without_repeats(words: list[str], takes_list: dict[str, bool]) -> list[str]:
-    """Join the values of a repeated list. Of any other repeated flag the last counts, with a warning."""
-    end = words.index("--") if "--" in words else len(words)
-    groups: list[list[str]] = [[]]  # a flag, and the words up to the next
-    for word in words[:end]:
-        if word.startswith("--"):
-            groups.append([])
-        groups[-1].append(word)
-    uses: dict[str, list[list[str]]] = {}
-    for group in groups[1:]:
-        name = group[0][2:].partition("=")[0].replace("_", "-")
-        uses.setdefault(name if name in takes_list else re.sub(r"(^|\.)no-", r"\1", name), []).append(group)
-    for name, repeats in uses.items():
-        if len(repeats) == 1 or name not in takes_list:
-            continue
-        given = [group[0].split("=", 1) if "=" in group[0] else list(group) for group in repeats]
-        if takes_list[name]:
-            groups.append([f"--{name}", *(value for each in given for value in each[1:])])
-            for group in repeats:
-                del group[: 1 if "=" in group[0] else None]
-        elif len({tuple(each[1:2] or each) for each in given}) > 1:
-            warn(f"--{name} is given {len(given)} times, and only the last counts: {' '.join(given[-1][:2])}")
-    return [*(word for group in groups for word in group), *words[end:]]

@@ -49,23 +49,25 @@ def test_a_tilde_is_home_in_every_path():
     assert filled.names == (f"{Path.home()}/c", "~d")
 
 
-@pytest.mark.filterwarnings("error")
-def test_a_repeated_list_adds_up():
-    filled = flags(
-        "--names a b --net.layer_sizes 1 --set users=7 --names=c file --net.layer-sizes 2 --set lscs=1 "
-        "--steps 1 --steps=1"
-    )
-    assert (filled.names, filled.files, filled.net.layer_sizes) == (("a", "b", "c"), (Path("file"),), (1, 2))
-    scenario = scenario_from_flags("tiny", filled.set)
+def test_settings_add_up_and_the_last_value_of_one_counts_with_a_warning():
+    with pytest.warns(InputWarning, match="only the last counts"):
+        scenario = scenario_from_flags("tiny", flags("--set users=1 lscs=1 --steps 1 --set users=7").set)
     assert (scenario.users, scenario.lscs) == (7, 1)
 
 
-def test_of_any_other_repeat_the_last_counts_with_a_warning():
-    with pytest.warns(InputWarning, match="only the last counts") as caught:
-        filled = flags("--workers 1 --json --workers=3 --no-json --set users=1 users=2")
-        assert (filled.pool.workers, filled.json) == (3, False)
-        assert scenario_from_flags("tiny", filled.set).users == 2
-    assert len(caught) == 3
+@pytest.mark.parametrize(
+    ("line", "cause"),
+    [
+        ("--names a --names b", "--names is given more than once"),
+        ("--net.layer_sizes 1 --net.layer-sizes=2", "--net.layer-sizes is given more than once"),
+        ("--step 1", "unknown option --step; test --help"),
+        ("--steps", "--steps needs a value"),
+        ("--workers 0", "workers must be a whole number from 1, not 0$"),
+    ],
+)
+def test_a_bad_flag_is_one_line(line, cause):
+    with pytest.raises(InputError, match=cause):
+        flags(line)
 
 
 def test_a_time_can_be_set_and_unset():
