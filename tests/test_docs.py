@@ -89,7 +89,7 @@ def command_of(script):
     """The dataclass that a script hands to `lits_gym.cli.run`."""
     module = importlib.import_module(".".join(script.relative_to(ROOT).with_suffix("").parts))
     if "lits_gym.train_command(" in (text := script.read_text(encoding="utf-8")):
-        return importlib.import_module("lits_gym.cli.train")._script(None, module.DEFAULTS)
+        return importlib.import_module("lits_gym.cli.train").Command
     name = re.search(r"sys\.exit\(run\((\w+)", text)[1]
     return getattr(module, name)
 

@@ -79,7 +79,8 @@ class Destination:
         """Yield an empty folder. Its files move into this one once the block has succeeded."""
         with tempfile.TemporaryDirectory(prefix=".partial-", dir=self.folder) as scratch:
             yield Path(scratch)
-            written = {self._place(file) for file in sorted(Path(scratch).iterdir())}
+            files = sorted(Path(scratch).iterdir())
+            written = {file.name for file in files} | set(map(self._place, files))
         for name in {mark.stem for mark in self.folder.glob(f"{_MARKS}/*.mark")} - written:
             mark = self._mark(name)
             if mark.get("command") == self._command and (

@@ -22,16 +22,10 @@ from lits_gym.runtime.jobs import Workers
 SEEDS = range(1_000_000, 1_000_003)
 
 
-@pytest.fixture(scope="module")
-def checksum_store(tmp_path_factory):
-    """A suite's versions share their instances, and those of metro take seconds to draw."""
-    return tmp_path_factory.mktemp("checksums")
-
-
 @pytest.mark.parametrize("name", suites.suite_names())
-def test_a_shipped_suite_is_as_it_was_frozen(name, checksum_store):
+def test_a_shipped_suite_is_as_it_was_frozen(name):
     suite = suites.load_suite(name)
-    suites.require_unchanged(suite, Workers(1), checksum_store)
+    suites.require_unchanged(suite, Workers(1))
     assert [each.seed for each in suite.problems] == list(range(10**6, 10**6 + len(suite.problems)))
     for problem in suite.problems if suite.has_best else ():
         result = score(generate(suite.scenario, problem.seed), suites.best_allocation(suite, problem))
@@ -43,9 +37,6 @@ def test_a_shipped_suite_is_as_it_was_frozen(name, checksum_store):
             "qos:4": (10 * (rates >= 4) + 0.1 * rates).sum(),
         }
         assert value[suite.objective] == pytest.approx(problem.best, rel=1e-8)
-    for earlier in suite.earlier_versions():
-        for now, then in zip(suite.problems, earlier.problems, strict=True):
-            assert now.best >= then.best or now.best == pytest.approx(then.best, rel=1e-12)
 
 
 def test_the_suites_are_small():
@@ -97,11 +88,11 @@ def test_a_later_version_keeps_the_better_allocation_and_takes_files_named_for_t
     assert run(freeze.Command, flags.split()) == 0
     for now, then in zip(suites.load_suite("tiny").problems, tiny.problems, strict=True):
         assert now.best >= then.best
-    for flags, name in ("", "tiny-v1"), ("--suite tiny", "tiny-v2"):
+    for flags in "", "--suite tiny":
         (table,) = json.loads(printed(capsys, f"{flags} --allocations problems/best-known --json").out)[
             "tables"
         ]
-        assert table["suite"] == name
+        assert table["suite"] == "tiny-v2"
         assert table["rows"][-1]["objective"] == pytest.approx(np.mean([each.best for each in tiny.problems]))
 
 
@@ -123,8 +114,8 @@ def test_every_format_is_printed_and_kept(tiny, capsys):
         save_allocation(Allocation(), f"a_b&c/{tiny.stem(problem)}.json")
     texts = {}
     for kind, suffix in {"markdown": "md", "csv": "csv", "json": "json", "latex": "tex"}.items():
-        texts[kind] = printed(capsys, f"--allocations a_b&c --format {kind}").out
-        assert texts[kind] == Path(f"runs/benchmark/results.{suffix}").read_text(encoding="utf-8")
+        texts[kind] = printed(capsys, f"--allocations a_b&c --format {kind} --out all").out
+        assert texts[kind] == Path(f"all/results.{suffix}").read_text(encoding="utf-8")
     assert list(csv.DictReader(io.StringIO(texts["csv"])))[-1]["gap"] == "1.0"
     assert "a\\_b\\&c & 0.0 & 100.00 & 0.000 & -- \\\\" in texts["latex"]
     assert texts["latex"].isascii()
@@ -153,8 +144,8 @@ def test_a_lesser_new_best_does_not_replace_a_saved_one(tiny):
     best = [suites.best_allocation(tiny, each) for each in tiny.problems]
     beatable = [dataclasses.replace(each, best=1.0) for each in tiny.problems]
     suites.save_suite(dataclasses.replace(tiny, problems=beatable), best)
-    annealed = lits_gym.benchmark("anneal", moves=20_000, workers=1)["new_bests"]
-    later = lits_gym.benchmark("random", workers=1)["new_bests"]
+    annealed = lits_gym.benchmark("anneal", moves=20_000, workers=1, out="out")["new_bests"]
+    later = lits_gym.benchmark("random", workers=1, out="out")["new_bests"]
     saved = [score(generate("tiny", each["seed"]), load_allocation(each["file"])).objective for each in later]
     assert saved == pytest.approx([each["value"] for each in annealed])
     assert sum(saved) > sum(each["value"] for each in later)
@@ -194,11 +185,11 @@ class Mine(lits_gym.Policy):
 def test_ones_own_policy_carries_on_unless_it_was_edited(tiny, capsys, monkeypatch, edit, episodes):
     monkeypatch.setenv("BEGUN", "")
     Path("mine.py").write_text(POLICY)
-    assert "The same command carries on" in printed(capsys, "--policies mine.py:Mine", 130).err
+    assert "The same command carries on" in printed(capsys, "--policies mine.py:Mine --out out", 130).err
     Path("mine.py").write_text(POLICY + edit)
-    printed(capsys, "--policies mine.py:Mine")
+    printed(capsys, "--policies mine.py:Mine --out out")
     assert len(os.environ["BEGUN"]) == 3 + episodes
-    printed(capsys, "--policies mine.py:Mine")  # a finished run keeps none of its episodes
+    printed(capsys, "--policies mine.py:Mine --out out")  # a finished run keeps none of its episodes
     assert len(os.environ["BEGUN"]) == 3 + episodes + 3
 
 

@@ -10,7 +10,8 @@ import pytest
 import lits_gym
 from lits_gym.cli import main
 from lits_gym.errors import InputError, InputWarning
-from lits_gym.experiments import results as results_module
+from lits_gym.experiments import outputs
+from lits_gym.policies.agent_file import shipped_agents
 from lits_gym.runtime.storage import write_json
 
 TINY = {"task": "association", "scenario": "tiny", "episodes": 2, "workers": 1}
@@ -39,8 +40,8 @@ def here(tmp_path, monkeypatch):
 
 @pytest.fixture
 def no_picture(monkeypatch):
-    monkeypatch.setattr(results_module, "save_tables", lambda *_: None)
-    monkeypatch.setattr(results_module, "save_user_rates", lambda *_: None)
+    monkeypatch.setattr(outputs, "save_tables", lambda *_: None)
+    monkeypatch.setattr(outputs, "save_user_rates", lambda *_: None)
 
 
 def objectives(policies, **options):
@@ -115,7 +116,7 @@ def test_a_users_class_is_played_again_since_its_weights_may_be_anywhere(monkeyp
 
 
 def test_an_agent_is_reused_until_its_weights_change(capsys, no_picture):
-    agent = json.loads((Path(__file__).parents[1] / "data/agent-format-1/agent.json").read_bytes())
+    agent = json.loads(shipped_agents()["ppo"].read_bytes())
     write_json("run/agent.json", agent)
     assert objectives("run", out="out") == objectives("run", out="out")
     assert "reused 6 of 6" in capsys.readouterr().err

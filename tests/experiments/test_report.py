@@ -10,6 +10,7 @@ import pytest
 from markdown_it import MarkdownIt
 
 import lits_gym
+from lits_gym.experiments.report import latex_table
 from lits_gym.experiments.statistics import mean_interval, ratio_interval
 from lits_gym.network.queues import Queues
 from lits_gym.policies.agent_file import shipped_agents
@@ -64,7 +65,9 @@ def rendered_text(text):
 
 
 def test_a_label_stays_text(tmp_path):
-    policies = {LABEL: "ppo", "two\nlines": "greedy"}
+    agent = lits_gym.load_agent()
+    agent.origin["methods"] = ["imitation"]  # which a note says
+    policies = {LABEL: agent, "two\nlines": "greedy"}
     results = lits_gym.compare(
         policies, "backhaul", "tiny", reference=LABEL, scenario_name="*x*", **QUICK, out=tmp_path
     )
@@ -83,14 +86,35 @@ def test_a_label_stays_text_in_a_benchmark(tmp_path):
     assert "\n{*}\\textbackslash{}n &" in results.as_latex()
 
 
+def test_latex_has_commands_for_what_pdflatex_cannot_read():
+    table = latex_table("", [{"policy": "λ ≥ 1, 2 µs, Ж", "café": "1 ± 2"}], [])
+    assert r"{\ensuremath{\lambda}} {\ensuremath{\geq}} 1, 2 {\textmu}s, Ж & 1 $\pm$ 2" in table
+    assert r"caf{\'e}" in table
+
+
+@pytest.mark.parametrize("scale", [1e-9, 1e-3, 1e6])
+def test_a_table_shows_an_objective_of_any_size(scale):
+    objective = lits_gym.Utility(lambda rates: scale * rates)
+    results = lits_gym.compare("greedy", "association", "tiny", set={"objective": objective}, **QUICK)
+    printed = [float(line.split("|")[2].split("±")[0]) for line in str(results).splitlines()[4:7]]
+    assert printed == pytest.approx([row["objective"] for row in results.rows], rel=0.005)
+
+
+def test_a_ratio_has_no_interval_if_its_reference_may_be_zero():
+    """One instance in eight pays anything. The pairs agree, but the reference is 12.5 ± 29.6."""
+    assert ratio_interval([150] + [0] * 7, [100] + [0] * 7) == pytest.approx(
+        (1.5, math.nan, math.nan), nan_ok=True
+    )
+
+
 def test_an_interval_over_training_seeds_covers_seeds_and_instances():
     """Student's t is 12.706 with one degree of freedom, and 4.303 with two."""
     values = np.array([[1.0, 2.0, 3.0], [3.0, 4.0, 5.0]])
     half = math.hypot(12.706 * 1, 4.303 / math.sqrt(3))
     assert mean_interval(values) == pytest.approx((3, 3 - half, 3 + half), rel=1e-3)
     assert mean_interval(values[[0, 0]]) == pytest.approx(mean_interval(values[0]))
-    assert ratio_interval(values, [2, 3, 4]).high == pytest.approx(1 + 12.706 / 3, rel=1e-3)
-    assert ratio_interval([2, 3, 4], values).high == pytest.approx(1 + 12.706 / 3, rel=1e-3)
+    assert ratio_interval(values + 20, [22, 23, 24]).high == pytest.approx(1 + 12.706 / 23, rel=1e-3)
+    assert ratio_interval([22, 23, 24], values + 20).high == pytest.approx(1 + 12.706 / 23, rel=1e-3)
     rng = np.random.default_rng(0)
     draws = rng.normal(size=(300, 3, 1)) + rng.normal(size=(300, 1, 8)) + rng.normal(size=(300, 3, 8))
     assert np.mean([low < 0 < high for _, low, high in map(mean_interval, draws)]) > 0.95
@@ -98,7 +122,7 @@ def test_an_interval_over_training_seeds_covers_seeds_and_instances():
 
 def test_a_run_with_several_seeds_is_one_row(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
-    for seed, name in (1, "ppo"), (2, "ppo-alone"):
+    for seed, name in (1, "ppo"), (2, "untrained"):
         (folder := tmp_path / f"run/seed-{seed}/agent").mkdir(parents=True)
         shutil.copy(shipped_agents()[name], folder)
     (tmp_path / "run/run.json").write_text('{"seeds": [1, 2]}')
@@ -107,13 +131,13 @@ def test_a_run_with_several_seeds_is_one_row(tmp_path, monkeypatch):
         results = lits_gym.compare(policies, "association", "tiny", set={"users": 12}, **QUICK, **more)
         return {row["policy"]: row for row in results.rows}
 
-    pick, apart = itemgetter("objective", "objective_high", "ratio_high"), rows(["ppo", "ppo-alone"])
-    together = rows({"ours": tmp_path / "run", "listed": ["ppo", "ppo-alone"]})
+    pick, apart = itemgetter("objective", "objective_high", "ratio_high"), rows(["ppo", "untrained"])
+    together = rows({"ours": tmp_path / "run", "listed": ["ppo", "untrained"]})
     assert list(together) == ["ours", "listed", "tuasa", "best-response"]
     assert pick(together["ours"]) == pick(together["listed"]) == pick(rows("run")["run"])
-    means = [apart[name]["objective"] for name in ("ppo", "ppo-alone")]
+    means = [apart[name]["objective"] for name in ("ppo", "untrained")]
     assert together["ours"]["objective"] == pytest.approx(np.mean(means))
-    assert rows({"ours": "run"}, reference="ours")["ours"]["ratio_high"] == 1
+    assert rows({"ours": "run"}, reference="ours")["ours"]["ratio"] == 1
     assert len(lits_gym.benchmark("run", "cluster", **QUICK, sweeps=1).rows) == 3
     with pytest.raises(lits_gym.InputError, match="would be labelled 'ours seed-1'"):
         rows({"ours": "run", "ours seed-1": "greedy"})

@@ -9,7 +9,7 @@ from scipy import integrate, optimize
 
 from lits_gym.cli import main
 from lits_gym.envs.observe.features import Turn
-from lits_gym.envs.observe.layout import V0
+from lits_gym.envs.observe.layout import SHARED
 from lits_gym.experiments.paper import schemes, sweeps
 from lits_gym.experiments.paper.measurements import (
     measure_delays,
@@ -175,7 +175,7 @@ def test_the_distribution_and_its_band():
 def test_retraining_or_editing_a_policy_changes_its_version(tmp_path, monkeypatch):
     versions = []
     for weight in (1.0, 1.0, 2.0):
-        shapes = ((2, V0.row_width), (1, V0.row_width), 1, 1, 1)
+        shapes = ((2, SHARED.row_width), (1, SHARED.row_width), 1, 1, 1)
         scorer = Scorer(*(np.full(shape, weight, np.float32) for shape in shapes))
         save_agent(Agent({Turn.USER: scorer}), tmp_path)
         versions.append(policy_version(str(tmp_path)))

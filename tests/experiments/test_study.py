@@ -151,7 +151,7 @@ def test_overload_and_repaired_users_show_unless_they_are_0():
 
     options = TINY | {"set": {"user_data_bytes": 300}, "episodes": 1}
     results = lits_gym.compare(Crowding(), **options)
-    env = gymnasium.make("lits_gym/Association-v0", scenario="tiny", user_data_bytes=300)
+    env = gymnasium.make("lits_gym/Association-v2", scenario="tiny", user_data_bytes=300)
     assert results.rows[0]["repaired_users"] == lits_gym.play(env, Crowding(), 0)["repaired_users"] > 0
     assert "overload, Mbit/s | repaired users" in str(results)
     roomy = lits_gym.compare("local-search", **TINY | {"set": {"objective": "qos:4"}})

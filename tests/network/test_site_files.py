@@ -5,6 +5,7 @@ import pytest
 
 from lits_gym import InputError, InputWarning, load_scenario
 from lits_gym.network.files.site_file import load_sites
+from lits_gym.network.scenario import scenario_from_dict, scenario_to_dict
 from lits_gym.runtime.job_inputs import files_read
 
 pytestmark = pytest.mark.filterwarnings("error::lits_gym.errors.InputWarning")
@@ -95,6 +96,21 @@ def test_a_hash_that_may_start_a_name_or_a_comment_needs_quotes(write):
     with pytest.raises(InputError, match="line 3: # may start a comment or a value"):
         load_scenario(sites=write(labelled("name", "hub", "#2", "mast", "roof")))
     assert load_scenario(sites=write(labelled("name", "hub", '"#2"', "mast", "roof"))).cells == 4
+
+
+@pytest.mark.parametrize(
+    "text", ["lat,lon\n48.1,11.5\n#48.2,11.5", "name,lat,lon\na,48.1,11.5\n# b,48.2,11.5"]
+)
+def test_a_row_that_is_commented_out_is_skipped(text, write):
+    assert load_sites(write(text), has_kinds=True).degrees.tolist() == [[48.1, 11.5]]
+
+
+def test_a_scenario_stored_when_only_kind_was_read_keeps_its_cells(write):
+    stored = {"sites": write(labelled("type", "lsc", "lsc", "lsc", "macro")), "tscs": 1, "lscs": 2}
+    stored |= {"site_latitude_deg": 48.1, "site_longitude_deg": 11.5}
+    with pytest.warns(InputWarning, match="leave out column 'type'"):
+        scenario = scenario_from_dict(scenario_to_dict(load_scenario("tiny")) | stored)
+    assert (scenario.tscs, scenario.lscs, scenario.site_latitude_deg) == (1, 2, 48.1)
 
 
 @pytest.mark.parametrize("heading", ["type", "Cell Type", "backhaul"])

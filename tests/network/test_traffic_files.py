@@ -149,7 +149,7 @@ def test_one_column_serves_all_and_a_terminal_keeps_its_load_between_its_rows(lo
         ("time,terminal,mbps\n0,0,1\n", "1 terminals"),
         ("time,site,a_mbps,b_mbps\n0,0,1,2\n0,1,1,2\n", "beside 'site'; give one, headed offered_mbps"),
         ("time,0,1\n0,90,10\n0,110,30\n", "lines 2, 3: different loads for one time"),
-        ("time,0,1\n0,100,20\n#5,1,1\n", "line 3: # may start a comment or a value"),
+        ("terminal,time,load\n1,0,100\n#2,0,1\n", "line 3: # may start a comment or a value"),
         ("TIME;TERMINAL 0;TERMINAL 1\n0;0,5;1.200\n", "may be 1.2 or 1200"),
         ('time,0,1\n0,"1,200",5\n', "may be 1.2 or 1200"),
         ("time,0,1\n0,1,-2\n", "line 2: '1' must be from 0"),
