@@ -5,31 +5,19 @@ import io
 import pickle
 
 from lits_gym.policies.agent import Agent
-from lits_gym.policies.lookup import built_in_names, canonical_name, imports_of, make_policy
+from lits_gym.policies.lookup import built_in_names, canonical_name, make_policy
 from lits_gym.policies.policy import Policy
-from lits_gym.runtime.job_inputs import files_read, users_modules
 from lits_gym.runtime.jobs import unknown_version
 from lits_gym.runtime.references import is_reference
-
-BY_FILES = "by-files-"
 
 
 def policy_version(name: str, policy: Policy | None = None) -> str:
     """What a job must include, so that its kept result is not reused for another policy of this name.
 
-    A user's own code can read its weights in ways that cannot be watched, so its jobs are never reused.
+    A user's own code can read its weights from anywhere, so its jobs are never reused.
     """
     version = known_version(name, policy or make_policy(name))
     return unknown_version() if version is None else version
-
-
-def version_by_files(name: str) -> str:
-    """Likewise, but a user's own policy goes by its modules and by the files that it reads as it loads."""
-    with files_read(make_policy, name, None) as files:
-        policy = make_policy(name)
-    with imports_of(name):
-        described = repr(sorted((files | users_modules()).items()))
-    return known_version(name, policy) or BY_FILES + hashlib.sha256(described.encode()).hexdigest()[:16]
 
 
 def known_version(name: str, policy: Policy) -> str | None:

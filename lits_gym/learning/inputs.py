@@ -13,7 +13,7 @@ from lits_gym.network.places import SITE_FILES
 from lits_gym.policies.agent_file import FILE_NAME
 from lits_gym.policies.lookup import SB3_PREFIX, built_in_names
 from lits_gym.policies.own_metrics import GivenMetrics, listed_metrics
-from lits_gym.runtime.job_inputs import fingerprint
+from lits_gym.runtime.job_inputs import file_version
 from lits_gym.runtime.references import (
     absolute_reference,
     file_of,
@@ -93,14 +93,14 @@ def fingerprints(plan: Plan) -> dict[str, str]:
             files |= {file_of(name), *folder_of(name).loaded_files}  # with the user's modules that it imports
         elif name in policies and (path := Path(name.removeprefix(SB3_PREFIX))).is_absolute():
             files |= {str(path / each) for each in ("", FILE_NAME, f"agent/{FILE_NAME}")}
-    return {each: str(fingerprint(each)) for each in sorted(files) if Path(each).is_file()}
+    return {each: str(file_version(each)) for each in sorted(files) if Path(each).is_file()}
 
 
 def check_files(plan: Plan) -> None:
     """Refuse other data than the run began with. Other changes, such as a mended function, get a warning."""
     data = _data_files(plan)
     for file, before in plan.files.items():
-        if fingerprint(file) in (before, None):  # whatever needs a missing file says so
+        if file_version(file) in (before, None):  # whatever needs a missing file says so
             continue
         changed = f"{file}: has changed since the run began"
         if file in data:

@@ -1,6 +1,7 @@
 """Importing users' files, so that those of one folder are never taken for their namesakes in another."""
 
 import builtins
+import functools
 import importlib
 import importlib.util
 import os
@@ -26,6 +27,7 @@ _LIBRARY_FOLDERS = tuple(
 )
 
 
+@functools.cache
 def is_library_file(path: str) -> bool:
     """Whether the file belongs to Python, to an installed package or to this one."""
     return os.path.realpath(path).startswith(_LIBRARY_FOLDERS)

@@ -15,37 +15,30 @@ def draw(seed):
 
 
 def square(number, log, deaths=0):
-    """Adds its process to a log of the job's starts, and is killed on the first `deaths` of them."""
-    path = Path(log) / f"{number}.starts"
+    """Adds its process to a log of the job's starts, and dies on the first `deaths` of them."""
+    path = Path(f"{log}-{number}.starts")  # a folder that the job named would count as its input
     with path.open("a") as file:
         print(os.getpid(), file=file)
     if len(starts(log, number)) <= deaths:
-        os.kill(os.getpid(), signal.SIGKILL)
+        os._exit(1)
     return number**2
 
 
 def starts(log, number):
-    path = Path(log) / f"{number}.starts"
+    path = Path(f"{log}-{number}.starts")
     return [int(line) for line in path.read_text().split()] if path.exists() else []
 
 
 def square_or_hang(number, log):
-    """Job 0 finishes; the others wait for as long as the file `hold` is there."""
+    """Job 0 finishes; the others wait for as long as the log's file `-hold` is there."""
     result = square(number, log)
-    while number and (Path(log) / "hold").exists():
+    while number and Path(f"{log}-hold").exists():
         time.sleep(0.02)
     return result
 
 
-class AwkwardError(Exception):
-    """Pickles, but does not unpickle."""
-
-    def __init__(self, first, second):
-        super().__init__(f"{first} and {second}")
-
-
-def fail(kind):
-    raise {"input": InputError("users must be 3"), "awkward": AwkwardError(1, 2)}[kind]
+def fail():
+    raise InputError("users must be 3")
 
 
 def surroundings():

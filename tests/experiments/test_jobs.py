@@ -3,6 +3,8 @@ import os
 import signal
 import subprocess
 import sys
+import threading
+import time
 from pathlib import Path
 
 import numpy as np
@@ -19,10 +21,17 @@ from experiments.sample_jobs import (
 )
 
 from lits_gym.errors import InputError
+from lits_gym.runtime import job_inputs
 from lits_gym.runtime.jobs import Workers, run_jobs
 
 HERE, TWO = Workers(1), Workers(2)
 linux_only = pytest.mark.skipif(sys.platform != "linux", reason="uses signals and /proc")
+
+
+@pytest.fixture
+def log(tmp_path, monkeypatch):
+    monkeypatch.setattr(job_inputs, "LOADED_AT", time.time())  # other tests have written and loaded modules
+    return tmp_path / "log"
 
 
 def squares(log, count):
@@ -39,20 +48,20 @@ def test_results_are_json_in_job_order_however_they_ran(tmp_path):
     assert run_jobs(draw, []) == []
 
 
-def test_only_missing_and_damaged_jobs_run_again(tmp_path):
+def test_only_missing_and_damaged_jobs_run_again(tmp_path, log):
     store = tmp_path / "store"
-    run_jobs(square, squares(tmp_path, 2), workers=HERE, store=store)
+    run_jobs(square, squares(log, 2), workers=HERE, store=store)
     damaged = next(path for path in store.iterdir() if json.loads(path.read_text())["result"] == 1)
     damaged.write_text(damaged.read_text()[:20])
-    assert run_jobs(square, squares(tmp_path, 3), workers=HERE, store=store) == [0, 1, 4]
-    assert [len(starts(tmp_path, number)) for number in range(3)] == [1, 2, 1]
+    assert run_jobs(square, squares(log, 3), workers=HERE, store=store) == [0, 1, 4]
+    assert [len(starts(log, number)) for number in range(3)] == [1, 2, 1]
 
 
-def test_another_release_does_not_reuse_results(tmp_path, monkeypatch):
-    run_jobs(square, squares(tmp_path, 1), workers=HERE, store=tmp_path)
+def test_other_libraries_do_not_reuse_results(tmp_path, log, monkeypatch):
+    run_jobs(square, squares(log, 1), workers=HERE, store=tmp_path)
     monkeypatch.setattr("importlib.metadata.version", lambda name: "99.0")
-    run_jobs(square, squares(tmp_path, 1), workers=HERE, store=tmp_path)
-    assert len(starts(tmp_path, 0)) == 2
+    run_jobs(square, squares(log, 1), workers=HERE, store=tmp_path)
+    assert len(starts(log, 0)) == 2
 
 
 def test_a_newer_format_is_refused_and_left_alone(tmp_path):
@@ -67,14 +76,8 @@ def test_a_newer_format_is_refused_and_left_alone(tmp_path):
 @pytest.mark.parametrize("workers", [HERE, TWO])
 def test_an_input_error_arrives_as_itself(workers):
     with pytest.raises(InputError) as caught:
-        run_jobs(fail, [{"kind": "input"}], workers=workers)
+        run_jobs(fail, [{}], workers=workers)
     assert str(caught.value) == "users must be 3"
-
-
-def test_an_error_that_cannot_travel_keeps_its_text_and_traceback():
-    with pytest.raises(RuntimeError, match="AwkwardError: 1 and 2") as caught:
-        run_jobs(fail, [{"kind": "awkward"}], workers=TWO)
-    assert "in fail" in caught.value.__notes__[0]
 
 
 @pytest.mark.parametrize("workers", [HERE, TWO])
@@ -96,23 +99,20 @@ def test_progress_goes_to_stderr_and_only_with_a_description(capsys):
 def test_mistakes_are_refused():
     with pytest.raises(InputError, match="workers must be a whole number from 1, not 0"):
         Workers(0)
-    with pytest.raises(TypeError, match="module-level"):
-        run_jobs(lambda: 1, [{}])
+    lock = threading.Lock()
+    with pytest.raises(InputError, match=r"workers cannot be sent the function .*lock"):
+        run_jobs(lambda: lock.locked(), [{}], workers=TWO)
 
 
-@linux_only
-def test_a_killed_worker_loses_only_its_own_job(tmp_path):
-    jobs = squares(tmp_path, 5)
-    jobs[2]["deaths"] = 1
-    assert run_jobs(square, jobs, workers=TWO) == [0, 1, 4, 9, 16]
-    assert [len(starts(tmp_path, number)) for number in range(5)] == [1, 1, 2, 1, 1]
-
-
-@linux_only
-def test_a_job_that_kills_every_worker_is_given_up(tmp_path):
-    with pytest.raises(ChildProcessError, match=r"3 times \(exit status -9"):
-        run_jobs(square, [{"number": 0, "log": str(tmp_path), "deaths": 99}], workers=TWO)
-    assert len(starts(tmp_path, 0)) == 3
+def test_a_dead_worker_ends_the_run_in_one_line_and_finished_jobs_are_kept(tmp_path, log, capfd):
+    jobs, store = squares(log, 6), tmp_path / "kept"
+    jobs[5]["deaths"] = 1
+    with pytest.raises(ChildProcessError, match=r"^a worker process died[^\n]*$"):
+        run_jobs(square, jobs, workers=TWO, store=store)
+    assert capfd.readouterr().err == ""
+    finished = [json.loads(path.read_text())["job"]["number"] for path in store.iterdir()]
+    assert run_jobs(square, jobs, workers=TWO, store=store) == [0, 1, 4, 9, 16, 25]
+    assert {len(starts(log, number)) for number in finished} == {1}
 
 
 DRIVER = """
@@ -121,7 +121,7 @@ from experiments.sample_jobs import square_or_hang
 from lits_gym.runtime.jobs import Workers, run_jobs
 
 def in_the_script(number):
-    return square_or_hang(number, ".")
+    return square_or_hang(number, "log")
 
 if __name__ == "__main__":
     try:
@@ -134,13 +134,13 @@ if __name__ == "__main__":
 
 @linux_only
 @pytest.mark.parametrize("how", ["ctrl-c", "kill"])
-def test_a_stopped_driver_leaves_no_workers_and_carries_on(tmp_path, how):
+def test_a_stopped_driver_leaves_no_workers_and_carries_on(tmp_path, log, how):
     (tmp_path / "driver.py").write_text(DRIVER)
-    (tmp_path / "hold").touch()
+    (tmp_path / "log-hold").touch()
     command = [sys.executable, "driver.py"]
     options = {
         "cwd": tmp_path,
-        "env": os.environ | {"PYTHONPATH": str(Path(__file__).parents[1])},
+        "env": os.environ | {"PYTHONPATH": os.pathsep.join(sys.path)},
         "text": True,
     }
     pipes = {"stdout": subprocess.PIPE, "stderr": subprocess.PIPE}
@@ -148,14 +148,14 @@ def test_a_stopped_driver_leaves_no_workers_and_carries_on(tmp_path, how):
         command, **options, **pipes, start_new_session=True, preexec_fn=hear_ctrl_c
     ) as driver:
         try:
-            wait_until(lambda: starts(tmp_path, 1) and starts(tmp_path, 2))
+            wait_until(lambda: starts(log, 1) and starts(log, 2))
             if how == "ctrl-c":
                 os.killpg(driver.pid, signal.SIGINT)  # as a terminal does: to the workers too
                 assert driver.communicate(timeout=60) == ("interrupted\n", "")
         finally:
             driver.kill()
-    workers = starts(tmp_path, 1) + starts(tmp_path, 2)
+    workers = starts(log, 1) + starts(log, 2)
     wait_until(lambda: not any(map(is_running, workers)))
-    (tmp_path / "hold").unlink()
+    (tmp_path / "log-hold").unlink()
     assert subprocess.check_output(command, **options) == "[0, 1, 4]\n"
-    assert [len(starts(tmp_path, number)) for number in range(3)] == [1, 2, 2]
+    assert [len(starts(log, number)) for number in range(3)] == [1, 2, 2]

@@ -8,7 +8,6 @@ import subprocess
 import sys
 import tempfile
 import threading
-from pathlib import Path
 
 import pytest
 from experiments import ray_head
@@ -35,7 +34,7 @@ def loopback_only():
 
 @pytest.fixture(scope="module")
 def address():
-    environment = os.environ | {"PYTHONPATH": str(Path(__file__).parents[1])}
+    environment = os.environ | {"PYTHONPATH": os.pathsep.join(sys.path)}
     pipes = {"stdin": subprocess.PIPE, "stdout": subprocess.PIPE, "text": True}
     # Not pytest's folder, whose path is too long for Ray's sockets. -P keeps this folder off the path.
     with (
@@ -51,24 +50,24 @@ def address():
 def test_a_worker_killed_mid_run_loses_only_its_job(address, tmp_path):
     import ray
 
-    (tmp_path / "hold").touch()
+    (tmp_path / "log-hold").touch()
 
     def kill_the_worker_of_job_1():
         try:
-            wait_until(lambda: starts(tmp_path, 1) and starts(tmp_path, 2))
-            os.kill(starts(tmp_path, 1)[0], signal.SIGKILL)
+            wait_until(lambda: starts(tmp_path / "log", 1) and starts(tmp_path / "log", 2))
+            os.kill(starts(tmp_path / "log", 1)[0], signal.SIGKILL)
         finally:
-            (tmp_path / "hold").unlink()
+            (tmp_path / "log-hold").unlink()
 
     killer = threading.Thread(target=kill_the_worker_of_job_1, daemon=True)
     killer.start()
-    jobs = [{"number": number, "log": str(tmp_path)} for number in range(5)]
+    jobs = [{"number": number, "log": str(tmp_path / "log")} for number in range(5)]
     store = tmp_path / "kept"
     assert run_jobs(square_or_hang, jobs, workers=Workers(2, address), store=store) == [0, 1, 4, 9, 16]
     killer.join()
     assert not ray.is_initialized()
     assert run_jobs(square_or_hang, jobs, workers=Workers(1), store=store) == [0, 1, 4, 9, 16]
-    assert [len(starts(tmp_path, number)) for number in range(5)] == [1, 2, 1, 1, 1]
+    assert [len(starts(tmp_path / "log", number)) for number in range(5)] == [1, 2, 1, 1, 1]
 
 
 @needs_ray
@@ -82,11 +81,11 @@ def test_ray_behaves_as_local_workers_do_over_the_callers_own_connection(address
         monkeypatch.chdir(tmp_path)
         assert run_jobs(surroundings, [{}], workers=cluster) == [["1", "1", str(tmp_path)]]
         with pytest.raises(InputError) as caught:
-            run_jobs(fail, [{"kind": "input"}], workers=cluster)
+            run_jobs(fail, [{}], workers=cluster)
         assert str(caught.value) == "users must be 3"
-        with pytest.raises(ChildProcessError, match="3 times"):
-            run_jobs(square, [{"number": 0, "log": str(tmp_path), "deaths": 99}], workers=cluster)
-        assert len(starts(tmp_path, 0)) == 3
+        with pytest.raises(ChildProcessError, match="Ray could not run a job"):
+            run_jobs(square, [{"number": 0, "log": str(tmp_path / "log"), "deaths": 99}], workers=cluster)
+        assert len(starts(tmp_path / "log", 0)) == 3
         monkeypatch.setattr("importlib.metadata.version", lambda name: "99.0")
         with pytest.raises(InputError, match=r"the driver 99\.0"):
             run_jobs(draw, jobs[:1], workers=cluster)
@@ -110,16 +109,6 @@ def test_an_address_without_ray_is_refused():
         server.bind(("127.0.0.1", 0))
         workers = Workers(ray=f"127.0.0.1:{server.getsockname()[1]}")
         with pytest.raises(InputError, match="no Ray cluster answers"):
-            run_jobs(draw, [{"seed": 0}], workers=workers)
-
-        def answer_as_a_web_server():
-            with server.accept()[0] as connection:
-                connection.recv(100)
-                connection.sendall(b"HTTP/1.1 400 Bad Request\r\n\r\n")
-
-        server.listen()
-        threading.Thread(target=answer_as_a_web_server, daemon=True).start()
-        with pytest.raises(InputError, match="is not Ray"):
             run_jobs(draw, [{"seed": 0}], workers=workers)
 
 

@@ -1,76 +1,50 @@
 import io
-import operator
-import os
-import signal
 import subprocess
 import sys
 import time
+import warnings
 
 import pytest
-from experiments.sample_jobs import is_running, wait_until
+from experiments.sample_jobs import wait_until
 
+from lits_gym.errors import InputWarning, warn
 from lits_gym.runtime import host, progress
-from lits_gym.runtime.pool import Pool
+from lits_gym.runtime.pool import run_locally
 
-linux_only = pytest.mark.skipif(sys.platform != "linux", reason="uses signals and /proc")
-
-
-@pytest.mark.parametrize("processes", [1, 2])
-def test_results_come_in_order_and_an_error_leaves_the_pool_usable(processes):
-    with Pool(processes) as pool:
-        assert pool.map(operator.neg, range(5)) == [0, -1, -2, -3, -4]
-        with pytest.raises(ValueError, match="non-negative"):
-            pool.map(time.sleep, [-1, 600])
-        assert pool.map(abs, [-7, -8]) == [7, 8]
-        assert pool.map(abs, []) == []
-        assert isinstance(pool.map(KeyError, ["a result, not a failure"])[0], KeyError)
-
-
-@linux_only
-@pytest.mark.parametrize("moment", ["in a job", "between calls", "after the last call"])
-def test_workers_live_across_calls_and_a_death_is_a_failure(moment):
-    with pytest.raises(ChildProcessError, match=r"died \(exit status -9"), Pool(2) as pool:
-        workers = pool.map(operator.call, [os.getpid] * 2)
-        assert pool.map(operator.call, [os.getpid] * 2) == workers
-        assert len({*workers, os.getpid()}) == 3
-        if moment == "in a job":
-            pool.map(signal.raise_signal, [signal.SIGKILL])
-        os.kill(workers[1], signal.SIGKILL)
-        os.waitid(os.P_PID, workers[1], os.WEXITED | os.WNOWAIT)
-        if moment == "between calls":
-            pool.map(len, [bytes(10**6)] * 2)
-    assert not any(map(is_running, workers))
+UNGUARDED = """
+import functools
+from lits_gym.experiments.jobs import Workers, run_jobs
+print("started")
+SCALE = 3
+def scaled(x): return SCALE * x
+print(run_jobs(scaled, [{"x": 1}, {"x": 2}], workers=Workers(2)))
+@functools.cache
+def table(x): return x
+def tabled(x): return table(x)
+try:
+    run_jobs(tabled, [{"x": 1}], workers=Workers(2))
+except ValueError as error:
+    print(error)
+"""
 
 
-def test_a_script_needs_a_guard_only_for_its_own_functions(tmp_path):
-    script = "from lits_gym.runtime.pool import Pool\ndef own(x): return x\npool = Pool(2)\n"
-    script += "assert pool.map(abs, [-1]) == [1]\npool.map(own, [1])\n"
-    (tmp_path / "unguarded.py").write_text(script)
+def test_an_error_ends_the_other_jobs():
+    with pytest.raises(ValueError, match="non-negative"):
+        list(run_locally(time.sleep, [-1, 10**6], 2))
+
+
+def test_a_script_needs_no_guard_and_is_told_what_workers_cannot_load(tmp_path):
+    (tmp_path / "unguarded.py").write_text(UNGUARDED)
     done = subprocess.run([sys.executable, tmp_path / "unguarded.py"], capture_output=True, text=True)
-    assert done.returncode == 1
-    assert "pool.map(own, [1])" in done.stderr.partition("InputError")[0]
-    assert 'must stand under `if __name__ == "__main__":`' in done.stderr
+    started, results, refusal = done.stdout.splitlines()
+    assert (started, results, done.stderr) == ("started", "[3, 6]", "")
+    assert "'table'" in refusal and "in a module that the script imports" in refusal
 
 
-@pytest.mark.parametrize(
-    ("groups", "files", "cores"),
-    [
-        ("0::/", {"cpu.max": "150000 100000"}, 2),
-        ("0::/", {"cpu.max": "max 100000"}, 16),
-        ("0::/", {"cpu.max": "6400000 100000"}, 16),
-        ("0::/job/step", {"job/cpu.max": "300000 100000", "job/step/cpu.max": "max 100000"}, 3),
-        ("2:cpu,cpuacct:/docker/1", {"cpu/cpu.cfs_quota_us": "20000", "cpu/cpu.cfs_period_us": "100000"}, 1),
-        ("1:cpu:/\n0::/", {"cpu/cpu.cfs_quota_us": "-1", "cpu/cpu.cfs_period_us": "100000"}, 16),
-        ("", {}, 16),
-    ],
-)
-def test_a_containers_quota_limits_the_cores(groups, files, cores, tmp_path, monkeypatch):
-    for name, text in {"proc/self/cgroup": groups, **{f"sys/fs/cgroup/{k}": files[k] for k in files}}.items():
-        (tmp_path / name).parent.mkdir(parents=True, exist_ok=True)
-        (tmp_path / name).write_text(text + "\n")
-    monkeypatch.setattr(host, "_ROOT", tmp_path)
-    monkeypatch.setattr(os, "sched_getaffinity", lambda _: range(16), raising=False)
-    assert host.usable_cores() == cores
+@pytest.mark.parametrize(("give", "category"), [(warn, InputWarning), (warnings.warn, UserWarning)])
+def test_a_workers_warning_is_given_by_the_caller(give, category):
+    with pytest.warns(category, match="odd"):
+        list(run_locally(give, ["odd"], 2))
 
 
 @pytest.mark.parametrize(
