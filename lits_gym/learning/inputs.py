@@ -23,6 +23,7 @@ from lits_gym.runtime.references import (
     reference_to,
 )
 from lits_gym.runtime.storage import user_path
+from lits_gym.runtime.user_code import loaded_files
 
 
 def stored_arguments(task: str, arguments: Mapping[str, Any]) -> dict[str, Any]:
@@ -90,7 +91,10 @@ def fingerprints(plan: Plan) -> dict[str, str]:
         *(value for is_file, value in _arguments(plan) if not is_file),
     ]:
         if is_reference(name):
-            files |= {file_of(name), *folder_of(name).loaded_files}  # with the user's modules that it imports
+            files |= {
+                file_of(name),
+                *loaded_files(folder_of(name)),
+            }  # with the user's modules that it imports
         elif name in policies and (path := Path(name.removeprefix(SB3_PREFIX))).is_absolute():
             files |= {str(path / each) for each in ("", FILE_NAME, f"agent/{FILE_NAME}")}
     return {each: str(file_version(each)) for each in sorted(files) if Path(each).is_file()}

@@ -18,7 +18,7 @@ import cloudpickle
 from lits_gym.errors import InputError
 from lits_gym.runtime import LOADED_AT
 from lits_gym.runtime.storage import read_text, user_path
-from lits_gym.runtime.user_code import PACKAGE, is_library_file, place_of
+from lits_gym.runtime.user_code import PACKAGE, users_file
 
 _LIBRARIES = ("gymnasium", "numba", "numpy", "scipy", "sgp4", "skyfield", "stable-baselines3", "torch")
 _SETTLED_S = 2.0  # a file changed more recently may change again without a new time stamp
@@ -79,13 +79,13 @@ def function_digest(function: Callable[..., Any]) -> str:
         return uuid.uuid4().hex
     installed = {each.name for entry in sys.path for each in Path(entry).glob("*.dist-info")}
     agents = _folder_digest(PACKAGE.parent / "agents", file_version)  # beside the package in a checkout
-    return _hash((pickled, place_of(sys.modules.get(function.__module__)), sorted(installed), agents))
+    return _hash((pickled, users_file(sys.modules.get(function.__module__)), sorted(installed), agents))
 
 
 def users_modules() -> dict[str, str | None]:
     """The version of each loaded module that is no library's."""
-    places = {place for module in list(sys.modules.values()) if (place := place_of(module))}
-    return {each: _loaded_version(Path(each)) for each in places if not is_library_file(each)}
+    files = filter(None, map(users_file, list(sys.modules.values())))
+    return {file: _loaded_version(Path(file)) for file in files}
 
 
 def _loaded_version(file: Path) -> str | None:

@@ -3,8 +3,8 @@
 A run stores one from a package of the user's as `package.module@folder:name`, to find it from any folder.
 """
 
-import importlib
 import os
+import pkgutil
 import sys
 import traceback
 from collections.abc import Callable
@@ -14,7 +14,7 @@ from typing import Any
 
 from lits_gym.errors import InputError, unknown_name
 from lits_gym.runtime.storage import user_path
-from lits_gym.runtime.user_code import CodeFolder, is_library_file, place_of
+from lits_gym.runtime.user_code import imports_from, load_file, users_file
 
 
 def is_reference(name: str) -> bool:
@@ -25,12 +25,12 @@ def is_reference(name: str) -> bool:
     )
 
 
-def folder_of(reference: str) -> CodeFolder:
+def folder_of(reference: str) -> Path:
     """A file's own folder; for a module, the working folder, as with `python -m`."""
     module = reference.rpartition(":")[0]
     if module.endswith(".py"):
-        return CodeFolder.at(user_path(module).resolve().parent)
-    return CodeFolder.at(Path(module.partition("@")[2] or Path.cwd()))
+        return user_path(module).resolve().parent
+    return Path(module.partition("@")[2]).resolve()
 
 
 def own_function(role: str, given: object) -> Callable[..., Any] | None:
@@ -41,8 +41,7 @@ def own_function(role: str, given: object) -> Callable[..., Any] | None:
         raise InputError(f"{role} must be a function, not {given!r:.60}")
     if not is_reference(given):
         raise InputError(f"{role} {given}: name a function, as in module:function or file.py:function")
-    with folder_of(given).active():
-        return own_function(role, find(given, role, "function", FunctionType))
+    return own_function(role, find(given, role, "function", FunctionType))
 
 
 def name_of(function: object) -> str:
@@ -69,7 +68,7 @@ def reference_to(role: str, value: Any) -> str:
     if name.isidentifier() and file.endswith(".py") and Path(file).is_file():
         return _reference(value.__module__, file, name)
     for module_name, module in list(sys.modules.items()):
-        if (file := place_of(module) or "").endswith(".py") and not is_library_file(file):
+        if (file := users_file(module)).endswith(".py"):
             for name in (name for name, each in vars(module).items() if each is value):
                 return _reference(module_name, file, name)
     raise InputError(f"a run stores its {role} by name, so define it at the top level of a .py file")
@@ -86,13 +85,16 @@ def absolute_reference(role: str, reference: str) -> str:
 
 def file_of(reference: str, role: str = "function") -> str:
     """The user's file that the reference names, or "" for an installed module."""
-    with folder_of(reference).active():
-        file = place_of(_module_of(reference, role))
-    return "" if file is None or is_library_file(file) else str(Path(file).resolve())
+    file = users_file(_module_of(reference, role))
+    return file and str(Path(file).resolve())
 
 
 def _reference(module: str, file: str, name: str) -> str:
     path = Path(file).resolve()
+    if module == "__main__" and b"__main__" not in path.read_bytes():
+        raise InputError(
+            f'{path}: a run imports {name} from it, so put what it runs under `if __name__ == "__main__":`'
+        )
     parts = [*module.split("."), *["__init__"] * (path.stem == "__init__")]
     if len(parts) > 1 and list(path.with_suffix("").parts[-len(parts) :]) == parts:
         return f"{module}@{path.parents[len(parts) - 1]}:{name}"
@@ -110,20 +112,21 @@ def find(reference: str, role: str, kind_name: str, kind: type) -> Any:
 
 
 def _module_of(reference: str, role: str) -> ModuleType:
-    module_name = reference.rpartition(":")[0]
+    name = reference.rpartition(":")[0]
     try:
-        return _import(module_name, folder_of(reference))
-    except (ImportError, SyntaxError, TypeError, ValueError) as error:
-        raise InputError(f"{role} {reference}: cannot import '{module_name}': {error}") from error
+        with imports_from(folder_of(reference)):
+            return _import(name)
+    except Exception as error:  # whatever the user's code raises
+        cause = error if isinstance(error, ImportError) else f"{type(error).__name__}: {error}"
+        raise InputError(f"{role} {reference}: cannot import '{name}': {cause}") from error
 
 
-def _import(module_name: str, folder: CodeFolder) -> ModuleType:
-    if module_name.endswith(".py"):
-        file = user_path(module_name).resolve()
-        if not file.is_file():
+def _import(name: str) -> ModuleType:
+    if name.endswith(".py"):
+        if not user_path(name).is_file():
             raise ImportError("no such file")
-        return folder.load_file(file.stem)
-    module_name = module_name.partition("@")[0]
-    if len(Path(module_name).parts) > 1:
+        return load_file(user_path(name).resolve())
+    module = name.partition("@")[0]
+    if not all(part.isidentifier() for part in module.split(".")):
         raise ImportError("a file is named with its suffix .py")
-    return importlib.import_module(module_name)
+    return pkgutil.resolve_name(f"{module}:")

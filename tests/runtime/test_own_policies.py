@@ -1,6 +1,7 @@
 """Policies from users' files: each name gives that file's code, with its own neighbours."""
 
 import pickle
+import subprocess
 import sys
 import zipfile
 from pathlib import Path
@@ -11,10 +12,12 @@ from lits_gym import InputError, load_agent, make_policy
 from lits_gym.errors import InputWarning
 from lits_gym.policies.agent_file import save_agent
 from lits_gym.policies.experts import BestResponse
+from lits_gym.runtime.jobs import Workers, run_jobs
+from lits_gym.runtime.references import own_function
 
 POLICY = """
 import os, sys
-sys.path.insert(0, os.path.join(os.path.dirname(__file__), "lib"))
+sys.path.append(os.path.join(os.path.dirname(__file__), "lib"))
 import near, vendored
 from parts.inner import VALUE
 class Mine:
@@ -47,6 +50,9 @@ def test_files_of_one_name_in_two_folders_stay_apart_with_their_neighbours():
             write(f"{folder}/{name}.py", f"VALUE = {folder!r}")
     policies = [make_policy(f"{folder}/policy.py:Mine") for folder in ("old", "new", "old")]
     assert [set(each.act(None, None)) for each in policies] == [{"old"}, {"new"}, {"old"}]
+    jobs = [{"name": f"{folder}/policy.py:Mine"} for folder in ("old", "new", "./old", "./new")]
+    answers = run_jobs(lambda name: make_policy(name).act(None, None), jobs, workers=Workers(2))
+    assert list(map(set, answers)) == [{"old"}, {"new"}] * 2
     write("third/policy.py", "import near")
     with pytest.raises(InputError, match="No module named 'near'"):
         make_policy("third/policy.py:Mine")
@@ -68,6 +74,43 @@ def test_a_file_is_itself_whatever_its_name_and_an_edit_takes_effect(file):
     for value in (1, 2):
         write(file, "import random, numpy\nrandom.seed, numpy.ones\n" + SIMPLE.format(value))
         assert answer(f"{file}:Mine") == value
+
+
+def test_an_edit_of_a_neighbour_takes_effect():
+    write("uses.py", "import used\n" + SIMPLE.format("used.VALUE"))
+    for value in (1, 2):
+        write("used.py", f"VALUE = {value}")
+        assert answer("uses.py:Mine") == value
+
+
+def test_a_policy_unpickles_the_class_of_its_own_folder():
+    for folder in ("old", "new"):
+        write(f"{folder}/net.py", f"class Net:\n    value = {folder!r}")
+        unpickles = "    def __init__(self):\n        self.net = pickle.loads(b'cnet\\nNet\\n.')"
+        write(f"{folder}/loads.py", "import pickle\n" + SIMPLE.format("self.net.value") + unpickles)
+    assert [answer(f"{folder}/loads.py:Mine") for folder in ("old", "new", "old")] == ["old", "new", "old"]
+
+
+def test_a_stored_reference_finds_its_own_package(tmp_path):
+    for folder in ("old", "new"):
+        write(f"{folder}/study/__init__.py", "")
+        write(f"{folder}/study/parts.py", f"VALUE = {folder!r}")
+        write(f"{folder}/study/hooks.py", "from .parts import VALUE\ndef which(): return VALUE")
+    found = [
+        own_function("metric", f"study.hooks@{tmp_path / each}:which")() for each in ("old", "new", "old")
+    ]
+    assert found == ["old", "new", "old"]
+
+
+def test_a_script_that_would_run_again_as_its_function_is_imported_is_refused():
+    lines = [
+        "from lits_gym.runtime.references import reference_to",
+        "def f(): ...",
+        "reference_to('start', f)",
+    ]
+    write("script.py", "\n".join(lines))
+    done = subprocess.run([sys.executable, "script.py"], capture_output=True, text=True)
+    assert "put what it runs under" in done.stderr.splitlines()[-1]
 
 
 def test_a_policy_pickles_and_is_found_from_home(tmp_path, monkeypatch):
@@ -92,6 +135,8 @@ def test_a_run_named_as_a_built_in_policy_is_not_mistaken_for_it():
         ("ppo,greedy", "with spaces between"),
         ("faulty.py", "name the class"),
         ("none/faulty.py:Mine", "no such file"),
+        ("none/faulty:Mine", "with its suffix"),
+        ("misspelt.py:Mine", "cannot import 'misspelt.py': NameError: name 'nump'"),
         ("faulty:Needy", "takes no arguments"),
         ("faulty:Broken", r"Broken\(\) failed: object of type 'int' has no len"),
         (r"C:\runs\a.1", "no such run or agent"),
@@ -100,6 +145,7 @@ def test_a_run_named_as_a_built_in_policy_is_not_mistaken_for_it():
 )
 def test_a_message_names_the_true_cause(name, cause):
     zipfile.ZipFile("model.zip", "w").close()
+    write("misspelt.py", "nump.ones")
     write(
         "faulty.py", "class Needy:\n def __init__(self, a): ...\nclass Broken:\n def __init__(self): len(1)"
     )
