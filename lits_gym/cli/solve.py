@@ -16,7 +16,7 @@ from lits_gym.network.files.allocation_file import save_allocation
 from lits_gym.network.files.instance_file import load_instance
 from lits_gym.policies.evaluation import DEFAULT_BUDGET, Budget, solve
 from lits_gym.policies.experts import SolverPolicy
-from lits_gym.policies.lookup import canonical_name, imports_of, make_policy
+from lits_gym.policies.lookup import canonical_name, make_policy
 from lits_gym.policies.problem import Problem
 
 _TASK_NAMES = ", ".join(name for name, task in TASKS.items() if task.is_single_slot)
@@ -66,10 +66,9 @@ class Command:
         destination = Destination(self.out_dir, "solve", (each.name for each in sources), series="")
         for target, file in sources.items():
             instance = load_instance(file)
-            with imports_of(self.policy):
-                allocation = solve(
-                    instance, policy, self.task, seed=self.seed, set=changes | settings, **vars(self.budget)
-                )
+            allocation = solve(
+                instance, policy, self.task, seed=self.seed, set=changes | settings, **vars(self.budget)
+            )
             with destination.writing() as folder:
                 save_allocation(allocation, folder / target.name)
             value = Problem.of(task, settings, instance).value(instance, allocation)

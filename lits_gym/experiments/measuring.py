@@ -30,7 +30,7 @@ from lits_gym.policies.own_metrics import try_metrics, with_metrics
 from lits_gym.policies.policy import Policy
 from lits_gym.policies.problem import Problem
 from lits_gym.runtime.jobs import ALL_CORES, Workers, run_jobs, unknown_version
-from lits_gym.runtime.pool import Pool
+from lits_gym.runtime.pool import one_thread
 from lits_gym.runtime.progress import Progress
 from lits_gym.runtime.storage import naming
 
@@ -76,8 +76,9 @@ def _run(
         return result
 
     local, others = [job for job in jobs if is_local(job)], [job for job in jobs if not is_local(job)]
-    with Progress(f"{description}, objects" if description and local else "", len(local)) as progress:
-        here = iter(Pool(1).map(run_here, local))  # on one thread, as any job
+    about = f"{description}, objects" if description and local else ""
+    with one_thread(), Progress(about, len(local)) as progress:  # as any job
+        here = iter([run_here(job) for job in local])
     there = iter(run_jobs(function, others, workers=workers, store=store, description=description))
     return (next(here if is_local(job) else there) for job in jobs)
 

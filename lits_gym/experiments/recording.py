@@ -30,7 +30,7 @@ from lits_gym.learning.inputs import stored_arguments
 from lits_gym.network.scenario import Scenario, scenario_to_dict
 from lits_gym.policies.env_arguments import arguments_for
 from lits_gym.policies.experts import SolverPolicy
-from lits_gym.policies.lookup import imports_of, make_policy
+from lits_gym.policies.lookup import make_policy
 from lits_gym.policies.policy import Policy, episode
 from lits_gym.policies.rematch import RematchPolicy
 from lits_gym.runtime.progress import Progress
@@ -78,8 +78,7 @@ def record(
             with _datasets_in(Path(scratch)), Progress("recording", episodes) as progress:
                 written = _new_dataset(dataset, env.spec, name)
                 for each in seeds:
-                    with imports_of(name):
-                        written.update_dataset_from_buffer([_episode(env, policy, each)])
+                    written.update_dataset_from_buffer([_episode(env, policy, each)])
                     progress.advance()
                 steps = int(written.total_steps)
             if namespace and namespace not in list_local_namespaces():

@@ -20,7 +20,7 @@ from lits_gym.policies.evaluation import Budget
 from lits_gym.policies.own_metrics import GivenMetrics, find_metrics
 from lits_gym.runtime.jobs import Workers
 from lits_gym.runtime.storage import user_path
-from lits_gym.runtime.user_code import CodeFolder
+from lits_gym.runtime.user_code import load_afresh
 
 GivenPolicies = Entrant | Iterable[Entrant] | Mapping[str, Entrant | Seeds]
 
@@ -107,7 +107,7 @@ def compare(
         A dict with the data of `lits compare --json`, which prints as the tables. Its `rows` are the metrics
         of each task and policy, with `x_low` and `x_high` the 95% interval of a metric `x`.
     """
-    CodeFolder.load_afresh()
+    load_afresh()
     planned = plan_comparison(
         policies,
         task,

@@ -40,7 +40,7 @@ from lits_gym.policies.own_metrics import file_stem
 from lits_gym.runtime.jobs import Workers
 from lits_gym.runtime.references import name_of
 from lits_gym.runtime.storage import naming, write_csv, write_text
-from lits_gym.runtime.user_code import CodeFolder
+from lits_gym.runtime.user_code import load_afresh
 
 _RATIO = "ratio"
 
@@ -84,7 +84,7 @@ def sweep(
     Returns:
         What `compare` does, with a table for each value. Each of its `rows` also has `setting` and `value`.
     """
-    CodeFolder.load_afresh()
+    load_afresh()
     planned = plan_sweep(vary, policies, task, scenario, **options)
     plotted = _checked_columns([plot] if isinstance(plot, str) else list(plot), planned.comparisons[0])
     figures = map(_figure_stem, [_RATIO, *planned.comparisons[0].metrics, *plotted])

@@ -13,7 +13,7 @@ from lits_gym.envs.tasks import TASKS, find_task
 from lits_gym.errors import InputError, warn
 from lits_gym.learning.run_folder import Plan
 from lits_gym.policies.agent_file import shipped_folder
-from lits_gym.runtime.job_inputs import fingerprint
+from lits_gym.runtime.job_inputs import file_version
 
 if TYPE_CHECKING:
     from lits_gym.learning.run import Run
@@ -50,7 +50,7 @@ def describe_learner(learn: Learn | None, task: str) -> tuple[str, dict[str, str
     if file != shipped and file in map(script_file, TASKS):
         raise InputError(f"train/{file.name} cannot train the {task} task: use train/{shipped.name}")
     if file.is_file():
-        script = {"file": "" if file == shipped else str(file), "digest": str(fingerprint(str(file)))}
+        script = {"file": "" if file == shipped else str(file), "digest": str(file_version(str(file)))}
     else:  # as in a notebook
         source = code.co_code if code else b""
         with suppress(OSError, TypeError):

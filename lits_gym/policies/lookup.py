@@ -21,6 +21,7 @@ from lits_gym.policies.rematch import REMATCHES, AnyTaskSolverPolicy, RematchPol
 from lits_gym.runtime.host import shell_command
 from lits_gym.runtime.references import find, folder_of, is_reference
 from lits_gym.runtime.storage import user_path
+from lits_gym.runtime.user_code import imports_from
 
 SB3_PREFIX = "sb3:"
 _RULES = {"best-response": BestResponse, "local-search": LocalSearch}
@@ -95,7 +96,7 @@ def built_in_names() -> list[str]:
 
 def imports_of(name: str) -> AbstractContextManager[None]:
     """A block in which whatever the named policy imports or unpickles comes from its own folder."""
-    return folder_of(name).active() if is_reference(name) else nullcontext()
+    return imports_from(folder_of(name)) if is_reference(name) else nullcontext()
 
 
 def require_policy(policy: object, label: str) -> None:
@@ -126,7 +127,7 @@ def _is_stable_baselines_model(path: Path) -> bool:
 
 def _own_policy(reference: str) -> Policy:
     class_name = reference.rpartition(":")[2]
-    with folder_of(reference).active():
+    with imports_of(reference):
         create = find(reference, "policy", "class", type)
         try:
             policy = create()

@@ -15,8 +15,6 @@ from typing import Any
 import numba
 import numpy as np
 
-from lits_gym.runtime.user_code import global_names
-
 _LIBRARIES = {"llvmlite", "numba", "numpy", *sys.stdlib_module_names}  # known by name and version
 _SETTINGS = ("BOUNDSCHECK", "DEBUGINFO_DEFAULT", "LOOP_VECTORIZE", "OPT", "SLP_VECTORIZE", "USING_SVML")
 _LINKING = 4  # rises with any change to how `linking` joins kernels
@@ -154,3 +152,11 @@ def _overloads() -> Iterator[tuple[object, FunctionType]]:
         definition = getattr(template, "_overload_func", None)
         if definition is not None and not _is_library(getattr(definition, "__module__", None)):
             yield target, definition
+
+
+def global_names(code: Any) -> Any:
+    """The globals and attributes that the code names."""
+    yield from code.co_names
+    for constant in code.co_consts:
+        if hasattr(constant, "co_names"):
+            yield from global_names(constant)

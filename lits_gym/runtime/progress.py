@@ -40,12 +40,6 @@ class Progress:
         if self._bar is not None:
             self._bar.update(self._bar.task_ids[0], completed=self.completed, status=self.status)
 
-    def rename(self, description: str) -> None:
-        """Unless it has no description, and so shows nothing."""
-        self.description = self.description and description
-        if self._bar is not None:
-            self._bar.update(self._bar.task_ids[0], description=self.description)
-
     def __enter__(self) -> Self:
         if not self.description or sys.stderr is None:
             return self

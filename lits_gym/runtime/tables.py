@@ -189,13 +189,14 @@ def _rows(lines: list[str], above: int, separator: str) -> Iterator[tuple[int, l
 
 
 def _without_comments(rows: Rows, lines: list[str], width: int, may_be_name: bool) -> Rows:
-    """A line that starts with # is a comment. One that may be a row named #2, among rows without #, is refused."""
+    """A line that starts with # is a comment. One that may be a row named #2 among others is refused."""
 
     def is_data(row: list[str]) -> bool:
         return any(map(is_number, row)) or (len(row) >= width and bool(re.search(r"[\d#]", "".join(row[1:]))))
 
     def is_comment(text: str, row: list[str]) -> bool:
-        return text[0] == "#" and not (may_be_name and text[1:2].strip() and is_data(row))
+        is_error = re.fullmatch(r"#(N/A|[A-Z/0]+[!?])", row[0])  # a spreadsheet's, as #N/A or #DIV/0!
+        return text[0] == "#" and not is_error and not (may_be_name and text[1:2].strip() and is_data(row))
 
     rows = [(line, row) for line, row in rows if not is_comment(lines[line - 1], row)]
     hashed = [line for line, _ in rows if lines[line - 1][0] == "#"]

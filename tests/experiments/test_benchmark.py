@@ -181,16 +181,15 @@ class Mine(lits_gym.Policy):
 """
 
 
-@pytest.mark.parametrize(("edit", "episodes"), [("", 1), ("# edited", 3)])
-def test_ones_own_policy_carries_on_unless_it_was_edited(tiny, capsys, monkeypatch, edit, episodes):
+def test_ones_own_policy_is_played_again_and_a_finished_run_keeps_none_of_its_times(
+    tiny, capsys, monkeypatch
+):
     monkeypatch.setenv("BEGUN", "")
     Path("mine.py").write_text(POLICY)
     assert "The same command carries on" in printed(capsys, "--policies mine.py:Mine --out out", 130).err
-    Path("mine.py").write_text(POLICY + edit)
-    printed(capsys, "--policies mine.py:Mine --out out")
-    assert len(os.environ["BEGUN"]) == 3 + episodes
-    printed(capsys, "--policies mine.py:Mine --out out")  # a finished run keeps none of its episodes
-    assert len(os.environ["BEGUN"]) == 3 + episodes + 3
+    assert "3 run your own code" in printed(capsys, "--policies mine.py:Mine --out out").err
+    assert len(os.environ["BEGUN"]) == 3 + 3
+    assert "reused" not in printed(capsys, "--policies mine.py:Mine --out out").err
 
 
 def test_other_instances_than_the_frozen_ones_are_refused(tiny, capsys):

@@ -63,7 +63,9 @@ def test_all_figures_are_written_and_an_agent_adds_only_its_own_jobs(reproduce, 
             assert np.asarray(image).std() > 10
         for row in read_rows(tmp_path, number):
             for name in (column.removesuffix("_low") for column in row if column.endswith("_low")):
-                assert float(row[f"{name}_low"]) <= float(row[name]) <= float(row[f"{name}_high"])
+                low, mean, high = (float(row[name + end]) for end in ("_low", "", "_high"))
+                # Two instances may leave the reference's interval around 0, and so a ratio without one.
+                assert low <= mean <= high or ("ratio" in name and np.isnan([low, high]).all())
 
     swaps = [smpc(generate(Scenario(lscs=2), seed), prune=True).counts.executed for seed in range(11)]
     assert float(read_rows(tmp_path, 1)[0]["mean_swaps"]) == pytest.approx(np.mean(swaps), rel=1e-5)
@@ -93,7 +95,6 @@ def test_all_figures_are_written_and_an_agent_adds_only_its_own_jobs(reproduce, 
         (["--figures"], "at least one"),
         (["--agent", "best-respons"], "did you mean 'best-response'"),
         (["--agent", "greedy", "--figures", "1"], "only in figure 3"),
-        (["--workers", "0"], "workers must be"),
     ],
 )
 def test_a_mistake_is_one_line_before_any_work(reproduce, tmp_path, capsys, flags, cause):

@@ -96,7 +96,7 @@ def test_an_agent_without_a_backhaul_scorer_gets_no_backhaul_table():
 
 @pytest.mark.parametrize("task", ["traffic", "pass", "pass-joint"])
 def test_a_refused_setting_is_offered_only_on_tasks_that_take_it(task):
-    with pytest.raises(InputError, match="which is for joint, association, backhaul, mobility$"):
+    with pytest.raises(InputError, match=r"which is for joint, association, backhaul, mobility$"):
         compared(task=task, set={"objective": "qos:4"})
 
 

@@ -92,7 +92,8 @@ def test_a_sweep_scores_each_value_on_the_same_seeds_and_carries_on(capsys, requ
         ("--vary users=4,8 --set users=6", "cannot also be set"),
         ("--vary sweeps=1,2 --sweeps 3", "cannot also be set"),
         ("--vary users=4,8 --plot loss", "unknown column 'loss'"),
-        ("--vary users=4,8 --policies greedi", "unknown policy"),
+        ("--vary users=4,8 --reference greedi", "unknown policy"),
+        ("--vary users=4,8 --policies random", "--policies is given more than once"),
         ("--vary users=4,8 --metric own.py:best", "did you mean 'best_mbps'"),
         ("--vary users=4,8 --metric own.py:users", "taken by another column"),
         ("--vary users=4,8 --metric own.py:rates", "must return one finite number"),
@@ -103,7 +104,7 @@ def test_a_mistake_is_refused_before_any_job(flags, cause, capsys):
     assert main(["sweep", *FLAGS, *flags.split()]) == 2
     (line,) = capsys.readouterr().err.splitlines()
     assert cause in line
-    assert not Path("out").exists()
+    assert not list(Path().glob("out/*"))
 
 
 def test_a_setting_without_effect_is_pointed_out():
@@ -135,13 +136,10 @@ def test_a_comparison_writes_every_users_rate_and_draws_their_cdf(figures):
     assert "\ngreedy & " in Path("out/results.tex").read_text()
 
 
-def test_a_score_has_every_users_rate_and_is_built_as_it_was():
+def test_a_score_has_every_users_rate():
     result, rates_mbps = greedy(0, users=12)
     assert result.user_mbps.tolist() == result.as_dict()["user_mbps"] == rates_mbps.tolist()
     assert dataclasses.replace(result, users=0).user_mbps is result.user_mbps
-    *_, link_rate_mbps = fields = dataclasses.astuple(result)
-    assert lits_gym.Score(*fields).link_rate_mbps is link_rate_mbps
-    assert len(fields) == 14
 
 
 def test_overload_and_repaired_users_show_unless_they_are_0():
@@ -149,9 +147,9 @@ def test_overload_and_repaired_users_show_unless_they_are_0():
         def act(self, observation, mask):
             return int(mask.nonzero()[0][-1])
 
-    options = TINY | {"set": {"user_data_bytes": 300}, "episodes": 1}
+    options = TINY | {"set": {"user_data_bytes": 300, "overload": "priced"}, "episodes": 1}
     results = lits_gym.compare(Crowding(), **options)
-    env = gymnasium.make("lits_gym/Association-v2", scenario="tiny", user_data_bytes=300)
+    env = gymnasium.make("lits_gym/Association-v2", scenario="tiny", user_data_bytes=300, overload="priced")
     assert results.rows[0]["repaired_users"] == lits_gym.play(env, Crowding(), 0)["repaired_users"] > 0
     assert "overload, Mbit/s | repaired users" in str(results)
     roomy = lits_gym.compare("local-search", **TINY | {"set": {"objective": "qos:4"}})

@@ -6,7 +6,6 @@ import pytest
 from lits_gym import InputError, InputWarning, load_scenario
 from lits_gym.network.files.site_file import load_sites
 from lits_gym.network.scenario import scenario_from_dict, scenario_to_dict
-from lits_gym.runtime.job_inputs import files_read
 
 pytestmark = pytest.mark.filterwarnings("error::lits_gym.errors.InputWarning")
 PLACES = ["48.100,11.500", "48.102,11.500", "48.100,11.503", "48.098,11.499"]
@@ -131,11 +130,9 @@ def test_a_letter_in_a_heading_need_not_be_a_hemisphere_or_minutes(write):
     assert sites.degrees.tolist() == [[48, 11]]
 
 
-def test_a_job_rests_on_a_file_that_was_parsed_before_it(write):
+def test_a_file_is_parsed_once_and_its_sites_are_read_only(write):
     sites = load_sites(path := write("\n".join(["lat,lon", *PLACES])), has_kinds=True)
-    with files_read(load_sites, {}, None) as files:
-        assert load_sites(path, has_kinds=True) is sites
-    assert path in files
+    assert load_sites(path, has_kinds=True) is sites
     with pytest.raises(ValueError, match="read-only"):
         np.negative(sites.degrees, out=sites.degrees)
 

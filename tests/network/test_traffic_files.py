@@ -8,7 +8,6 @@ import pytest
 from lits_gym import InputError, InputWarning
 from lits_gym.network.files import traffic_file
 from lits_gym.network.files.traffic_file import load_traffic
-from lits_gym.runtime.job_inputs import files_read
 
 pytestmark = pytest.mark.filterwarnings("error::lits_gym.errors.InputWarning")
 LOADS = [[100, 20], [300, 40]]
@@ -195,9 +194,8 @@ def test_a_file_is_parsed_once_until_it_changes(tmp_path, monkeypatch):
     monkeypatch.setattr(traffic_file, "parse_table", lambda *a, **k: parsed.append(1) or parse(*a, **k))
     (path := tmp_path / "load.csv").write_text("time,mbps,note\n0,5,x\n")
     for _ in range(2):
-        with files_read(load_traffic, {}, None) as files, pytest.warns(InputWarning, match="'note'"):
+        with pytest.warns(InputWarning, match="'note'"):
             record = load_traffic(path, 1)
-        assert str(path) in files
     assert len(parsed) == 1
     for array in record:
         with pytest.raises(ValueError, match="WRITEABLE"):

@@ -22,7 +22,7 @@ from lits_gym.experiments.comparison import Comparison
 from lits_gym.experiments.destination import announced, new_folder
 from lits_gym.experiments.measuring import compare
 from lits_gym.experiments.outputs import save_episodes
-from lits_gym.experiments.policy_version import BY_FILES, version_by_files
+from lits_gym.experiments.policy_version import known_version
 from lits_gym.experiments.report import as_markdown, one_line
 from lits_gym.experiments.results import listed_policies, results_folder
 from lits_gym.experiments.rows import Entrant
@@ -31,9 +31,10 @@ from lits_gym.network.files.allocation_file import load_allocation, save_allocat
 from lits_gym.network.generate import generate
 from lits_gym.network.scoring import score
 from lits_gym.policies.evaluation import Budget, Measured
+from lits_gym.policies.lookup import make_policy
 from lits_gym.runtime.jobs import Workers
 from lits_gym.runtime.storage import user_path, write_json, write_text
-from lits_gym.runtime.user_code import CodeFolder
+from lits_gym.runtime.user_code import load_afresh
 
 # The arguments that change how a policy plays, and not the problem
 _FREE_ARGUMENTS = ("sweeps", "rounds", "swap_sweeps", "multipliers", "shortlist", "equal_power", "overload")
@@ -97,7 +98,7 @@ def benchmark(
     if samples != 1 and (long := [each.name for each in wholes if not each.has_best]):
         raise InputError(f"samples must be 1 on {' and '.join(long)}, so name the other suites with --suite")
     entrants, budget = policies or (() if folders else None), Budget(sweeps, samples, moves)
-    CodeFolder.load_afresh()
+    load_afresh()
     chosen = [first_problems(each, episodes) for each in wholes]
     plans = [_plan(suite, entrants, budget, reference, settings) for suite in chosen]
     if moves is not None and "anneal" not in plans[0].versions:
@@ -121,8 +122,8 @@ def benchmark(
         write_text(files / "results.tex", results.as_latex())
         save_episodes([each.table for each in standings], files)
     for plan, store in zip(plans, stores, strict=True):
-        # A user's code may change unseen, so its episodes are kept only across an interruption.
-        if any(version.startswith(BY_FILES) for version in plan.versions.values()):
+        # A user's policy is always played again, and its time must not be divided by an earlier run's.
+        if not all(plan.versions.values()):
             shutil.rmtree(store, ignore_errors=True)
     return results
 
@@ -181,7 +182,8 @@ def _plan(
         keeps_allocations=suite.has_best,
     )
     names = [each for each in plan.entrants().values() if isinstance(each, str)]
-    return dataclasses.replace(plan, versions={name: version_by_files(name) for name in names})
+    versions = {name: known_version(name, make_policy(name)) or "" for name in names}
+    return dataclasses.replace(plan, versions=versions)
 
 
 def _run_name(plan: Comparison) -> str:
