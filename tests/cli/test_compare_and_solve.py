@@ -37,10 +37,10 @@ def test_own_policies_join_by_module_and_a_formula_like_name_stays_text(tmp_path
     monkeypatch.chdir(tmp_path)
     monkeypatch.setattr(sys, "path", [*sys.path])
     (tmp_path / "=mine.py").write_text(OWN)
-    (table,) = tables(capsys, "--policies", "=mine:StayOut", "--task", "joint", "--out", "out")
+    (table,) = tables(capsys, "--policies", "=mine.py:StayOut", "--task", "joint", "--out", "out")
     assert table["rows"][0]["users"] == 0
     with (tmp_path / "out/results.csv").open() as file:
-        assert next(csv.DictReader(file))["policy"] == "'=mine:StayOut"
+        assert next(csv.DictReader(file))["policy"] == "'=mine.py:StayOut"
 
 
 def test_gaps_to_search_the_optimum_and_the_bound(capsys):

@@ -75,7 +75,7 @@ def test_an_animation_plays_the_environment_that_the_settings_describe(monkeypat
 
 def test_a_new_argument_of_an_environment_needs_no_declaration(monkeypatch):
     task, value = find_task("joint"), object()
-    monkeypatch.setattr(task.env_class, "own_arguments", lambda: ["novelty"])
+    monkeypatch.setattr(task.env_class, "defaults", lambda: {"novelty": None})
     assert split_settings(task, {"novelty": value, "users": 3}) == ({"users": 3}, {"novelty": value})
 
 
