@@ -1,7 +1,7 @@
 """Compile the kernels into their cache, so that parallel test workers do not each compile them.
 
-The first part uses two cores. The other two then share few kernels, so they can run side by side. Without a
-part's name, all run.
+After the first part, the other two share few kernels, so they can run side by side. Without a part's name,
+all run.
 """
 
 import gc
@@ -9,13 +9,12 @@ import sys
 
 from lits_gym import exact, generate, make_policy, play, solve
 from lits_gym.envs.tasks import TASKS
-from lits_gym.policies.warm_up import warm_up
 
 SLOT_TASKS = "joint", "association", "backhaul"
 
 
 def turns(_):
-    warm_up(TASKS["joint"], 2)
+    TASKS["joint"].make_env().reset(seed=0)
 
 
 def environments(instance):

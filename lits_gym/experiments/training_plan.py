@@ -23,7 +23,6 @@ from lits_gym.network.scenario import PRESETS, Scenario, load_scenario, with_set
 from lits_gym.policies.agent import Agent
 from lits_gym.policies.agent_file import load_agent
 from lits_gym.policies.own_metrics import find_metrics, try_metrics
-from lits_gym.policies.warm_up import warm_up
 from lits_gym.runtime.storage import user_path
 
 
@@ -61,13 +60,11 @@ def new_plan(
     return dataclasses.replace(plan, files=inputs.fingerprints(plan))
 
 
-def check_plan(plan: Plan, cores: int) -> None:
+def check_plan(plan: Plan) -> None:
     from lits_gym.learning.imitation import check_teacher  # torch takes seconds to load
 
     settings, task, scenarios = plan.settings, find_task(plan.settings.task), list(plan.scenarios.values())
     envs = learning_episodes(settings, scenarios).make_envs()
-    if hooks_in(settings.env) or settings.metric:
-        warm_up(task, cores)
     if hooks_in(settings.env):  # the user's functions are first called in an episode
         for env in envs:
             env.reset(seed=training_seed(np.random.default_rng(0)))

@@ -40,7 +40,6 @@ from lits_gym.policies.agent_file import FILE_NAME, load_agent
 from lits_gym.policies.lookup import SB3_PREFIX
 from lits_gym.policies.own_metrics import find_metrics
 from lits_gym.policies.player_network import SUFFIX
-from lits_gym.policies.warm_up import warm_up
 from lits_gym.runtime.host import shell_command, usable_cores
 from lits_gym.runtime.jobs import Workers, run_jobs
 from lits_gym.runtime.storage import atomic_path, user_path, write_csv
@@ -125,7 +124,7 @@ def train(
             defaults = {} if learn else shipped_script(task.name).defaults
             chosen = settings_from_dict(defaults, {"env": arguments}, settings)
             plan = new_plan(command, chosen, sources, changes, seeds, learn)
-            check_plan(plan, _cores(pool))
+            check_plan(plan)
             if ray is not None and not plan.seeds:
                 warn("without seeds, training runs on this machine, and only the comparison on Ray")
             folder = new_folder(task.name) if out is None else Destination(out, "train", ()).folder
@@ -174,7 +173,7 @@ def _learn(plan: Plan, folder: Path, learn: Learn | None, workers: Workers, devi
     print(f"The run is in {folder}. Watch it with: {watch}", flush=True)
     if plan.settings.steps and (found := departures(plan.settings, list(plan.scenarios.values()))):
         print(f"It trains with {'; '.join(found)}.", flush=True)
-    warm_up(find_task(plan.settings.task), _cores(workers))
+    find_task(plan.settings.task).make_env().reset(seed=0)  # compiles, or each seed's worker would
     if not plan.seeds:
         at = train_seed(
             plan, folder, learn or shipped_script(plan.settings.task).learn, _cores(workers), device

@@ -1,6 +1,6 @@
 """Odd and random networks: nothing crashes, observations stay in their space, and results are feasible.
 
-Kernels check no bounds: after changing one, run this with NUMBA_BOUNDSCHECK=1 and an empty NUMBA_CACHE_DIR.
+Kernels check no bounds: after changing one, run this with NUMBA_BOUNDSCHECK=1.
 """
 
 import gymnasium

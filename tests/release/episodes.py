@@ -53,7 +53,7 @@ SETTINGS = {
         "storm": _ASSOCIATION,
         "ceiling": {**_ASSOCIATION, "access_max_bits_per_hz": 7.4, "shortlist": None},
         "full list": {**_ASSOCIATION, "shortlist": None, "overload": "priced", "multipliers": "dual"},
-        "least rate": {**_ASSOCIATION, "objective": "qos:4"},
+        "least rate": {**_ASSOCIATION, "objective": "qos:4", "access_bandwidth_mhz": 4},
         "utility": {**_ASSOCIATION, "objective": lits_gym.Utility(weighted)},
         "channel error": {**_ASSOCIATION, "channel_error_db": 3},
     },

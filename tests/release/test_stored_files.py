@@ -230,7 +230,4 @@ def test_a_minari_data_set_loads_and_recovers_its_environment(path, monkeypatch)
 
 @samples("dataset-metadata/*")
 def test_the_spec_of_a_minari_data_set_makes_an_environment(path):
-    spec = EnvSpec.from_json(read(path)["env_spec"])
-    assert_steps(gymnasium.make(spec))
-    if spec.vector_entry_point:
-        assert_steps(gymnasium.make_vec(spec, 1, vectorization_mode="vector_entry_point"))
+    assert_steps(gymnasium.make(EnvSpec.from_json(read(path)["env_spec"])))

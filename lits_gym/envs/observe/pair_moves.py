@@ -138,7 +138,7 @@ def _best_free_unit(
         cell_mbps -= (cell == own_cell) * access.rate_mbps[own_subchannel, own_cell]
         data_mbit = (
             access.cell_data_mbit[cell]
-            + ((cell == taken_cell) + (cell != own_cell)) * access.data_mbit[partner]
+            + (int(cell == taken_cell) + int(cell != own_cell)) * access.data_mbit[partner]
         )
         for subchannel in range(np.uint64(len(rates_mbps))):
             signal = memory.option_snr[partner, option, subchannel]
