@@ -14,9 +14,12 @@ from lits_gym.network.access import (
     capacity_at_mbps,
     leave,
     new_access,
+    rebuild,
+    total_overload_mbps,
     user_rate_mbps,
     user_worth,
 )
+from lits_gym.network.access import objective as objective_value
 from lits_gym.network.allocation import Allocation
 from lits_gym.network.backhaul import NONE, backhaul_with
 from lits_gym.network.formulas import OVERLOAD_TOLERANCE_MBPS
@@ -27,7 +30,7 @@ from lits_gym.runtime.compiled import inline_kernel, kernel
 
 # The paper's rule can avalanche, so only the paper's own scheme goes by it unless the user asks.
 DEFAULT_REPAIR, PAPERS_REPAIR = "cheapest", "slowest"
-_OVERLOAD_PRICE = 3.0  # in the cheapest rule
+_PRICE, _HIGH_PRICE = 3.0, 30.0  # of an Mbit/s of overload, in the cheapest rule
 
 
 def repair(
@@ -41,7 +44,8 @@ def repair(
     Args:
         instance: The network.
         allocation: It may break no constraint but (9d).
-        rule: "cheapest" drops whoever leaves the highest objective − 3 · overload. "slowest" is the paper's.
+        rule: "cheapest" drops whoever leaves the highest objective − 3 · overload. If that costs over 30 for
+            each Mbit/s of the first overload, it also tries 30 in place of 3. "slowest" is the paper's.
         objective: A `Utility` or a named one, for "cheapest" to go by. Default: the paper's.
     """
     drop = repair_rule(instance, rule, objective)
@@ -94,13 +98,39 @@ def drop_overload(access: Access) -> int:
 
 
 def drop_cheapest(access: Access) -> int:
-    """Likewise, but of all the users in overloaded cells drop the one whose going costs least."""
+    """Likewise, but of all the users in overloaded cells drop the one whose going costs least.
+
+    A low price lets each drop overload further cells a little, which can avalanche. So if the result is
+    dearer than the overload was at the high price, it starts again at that price and keeps the better.
+    """
+    start = np.array([access.cell, access.subchannel])
+    least = objective_value(access) - _HIGH_PRICE * total_overload_mbps(access)
+    dropped = _drop_at(access, _PRICE)
+    if not dropped or (value := objective_value(access)) >= least:
+        return dropped
+    first = np.array([access.cell, access.subchannel])
+    _place(access, start)
+    dropped_again = _drop_at(access, _HIGH_PRICE)
+    if objective_value(access) > value:
+        return dropped_again
+    _place(access, first)
+    return dropped
+
+
+def _place(access: Access, units: np.ndarray) -> None:
+    access.cell[:], access.subchannel[:] = units
+    rebuild(access)
+
+
+def _drop_at(access: Access, price: float) -> int:
     users, cells = len(access.cell), len(access.cell_mbps)
-    return _drop_cheapest(access, np.zeros(users, bool), np.empty(users), np.empty((users, cells)))
+    return _drop_cheapest(access, price, np.zeros(users, bool), np.empty(users), np.empty((users, cells)))
 
 
 @kernel
-def _drop_cheapest(access: Access, is_known: np.ndarray, gain: np.ndarray, rise_mbps: np.ndarray) -> int:
+def _drop_cheapest(
+    access: Access, price: float, is_known: np.ndarray, gain: np.ndarray, rise_mbps: np.ndarray
+) -> int:
     """What a user's going adds to the objective and to each cell holds until its subchannel changes."""
     dropped = 0
     while True:
@@ -111,9 +141,9 @@ def _drop_cheapest(access: Access, is_known: np.ndarray, gain: np.ndarray, rise_
                 continue
             if not is_known[user]:
                 is_known[user], gain[user] = True, _gain_without(access, user, rise_mbps[user])
-            value = gain[user] + _OVERLOAD_PRICE * _relief_mbps(access, user)
+            value = gain[user] + price * _relief_mbps(access, user)
             if value > highest:  # the other cells' overload can only rise with their rates
-                value -= _OVERLOAD_PRICE * _added_overload_mbps(access, user, rise_mbps[user])
+                value -= price * _added_overload_mbps(access, user, rise_mbps[user])
                 if value > highest:
                     cheapest, highest = user, value
         if cheapest == NONE:
