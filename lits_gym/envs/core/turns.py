@@ -166,7 +166,9 @@ def play_move(buffers: Buffers, action: int, upkeep: int) -> bool:
             overridden(buffers.task, summarise_task)(buffers.task, buffers.backhaul, out.context)
         if rules.shows_objective:
             value, own_lead = buffers.rewards.value, buffers.rewards.own_lead[0]
-            summarise_value(access, buffers.backhaul, has_users, value, own_lead, out.context)
+            summarise_value(
+                access, buffers.backhaul, has_users, value, own_lead, buffers.rewards.price_scale, out.context
+            )
         split_users(access, buffers.offers, _note_time(schedule, buffers.elapsed, out.context), out.context)
     return not is_due
 
