@@ -7,29 +7,25 @@ import gymnasium
 import numpy as np
 import pytest
 
-from lits_gym import generate, load_scenario, make_policy
+from lits_gym import generate, load_scenario, make_policy, score
 
-JOINT, ASSOCIATION, BACKHAUL = "lits_gym/LITS-v0", "lits_gym/Association-v0", "lits_gym/Backhaul-v0"
-PASS, TRAFFIC = "lits_gym/Pass-v0", "lits_gym/Traffic-v0"
+JOINT, ASSOCIATION, BACKHAUL = "lits_gym/LITS-v2", "lits_gym/Association-v2", "lits_gym/Backhaul-v2"
+PASS, TRAFFIC = "lits_gym/Pass-v2", "lits_gym/Traffic-v0"
 MOBILITY = "lits_gym/Mobility-v0"  # nobody takes turns in it, so it has tests of its own
-JOINT_V1, ASSOCIATION_V1, BACKHAUL_V1, PASS_V1 = V1_IDS = [
-    name.replace("-v0", "-v1") for name in (JOINT, ASSOCIATION, BACKHAUL, PASS)
-]
-JOINT_V2, ASSOCIATION_V2, BACKHAUL_V2 = V2_IDS = [name.replace("-v1", "-v2") for name in V1_IDS[:3]]
-SINGLE_SLOT_IDS = [JOINT, ASSOCIATION, BACKHAUL, JOINT_V1, ASSOCIATION_V1, BACKHAUL_V1, *V2_IDS]
-# Gymnasium warns of every environment that has a later version.
-STRICT = pytest.mark.filterwarnings("error", "ignore:.*is out of date:DeprecationWarning")
-# The others, with the arguments that keep their episodes short. An entry here joins the general tests.
+SINGLE_SLOT_IDS = [JOINT, ASSOCIATION, BACKHAUL]
+SHARED_IDS = [*SINGLE_SLOT_IDS, PASS]  # which have the same spaces
+STRICT = pytest.mark.filterwarnings("error")
+# The arguments that keep episodes short. An entry here joins the general tests.
 BRIEF = {
-    JOINT: {},
+    JOINT: {"rounds": 2},
     ASSOCIATION: {},
     BACKHAUL: {"sweeps": 4},
     PASS: {"duration_s": 15, "slots_per_rematch": 2, "user_sweeps": 1},
+    TRAFFIC: {"duration_s": 15, "slots_per_rematch": 2, "buffer_mbit": 400},
 }
-BRIEF |= {name: BRIEF[name.replace("-v1", "-v0")] for name in V1_IDS} | {JOINT_V1: {"rounds": 2}}
-BRIEF |= {name: BRIEF[name.replace("-v2", "-v1")] for name in V2_IDS}
-BRIEF[TRAFFIC] = {"duration_s": 15, "slots_per_rematch": 2, "buffer_mbit": 400}
 ENV_IDS = list(BRIEF)
+UNRESTRICTED = {"shortlist": None, "overload": "priced"}  # every move is an action
+FORMS = pytest.mark.parametrize("form", [{}, UNRESTRICTED], ids=["default", "unrestricted"])
 
 EXPERTS = ["tuasa-smpc", "tuasa", "smpc", "greedy", "random"]
 POLICIES = [*EXPERTS, "anneal", "best-response"]
@@ -52,6 +48,7 @@ SMALL = load_scenario(
     backhaul_subchannels=3,
     backhaul_bandwidth_mhz=15,
 )
+SCARCE = load_scenario(SMALL, user_data_bytes=6000, backhaul_bandwidth_mhz=6)
 
 EDGE_SETTINGS = {
     "no users": {"users": 0},
@@ -109,3 +106,10 @@ def twin_of(env):
     """A copy of a bare environment that shares what no step changes."""
     fixed = env.instance, env.source, env.observation_space, env.action_space, env.spec
     return copy.deepcopy(env, {id(each): each for each in fixed})
+
+
+def user_rates(env):
+    """Each user's rate by `score`, and the whole score."""
+    rates, result = np.zeros(env.instance.users), score(env.instance, env.allocation)
+    rates[[each.user for each in env.allocation.users]] = result.user_rate_mbps
+    return rates, result

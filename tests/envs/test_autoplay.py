@@ -3,10 +3,14 @@
 import gymnasium
 import numpy as np
 import pytest
-from envs.catalogue import BRIEF, SMALL
+from envs.catalogue import (
+    BRIEF,
+    SMALL,
+    UNRESTRICTED,
+)
 
 from lits_gym import Turn, make_policy, play
-from lits_gym.envs.observe.layout import V1
+from lits_gym.envs.observe.layout import SHARED
 from lits_gym.envs.tasks import TASKS
 from lits_gym.policies.agent import Agent, Scorer
 from lits_gym.policies.policy import episode
@@ -16,7 +20,7 @@ MULTIPLIERS = {"tight": "tight", "dual": "dual", "one": 0.3, "each": np.linspace
 
 def random_agent(temperature=30.0):
     rng = np.random.default_rng(0)
-    shapes = (2, V1.row_width), (4, V1.row_width), 4, 4
+    shapes = (2, SHARED.row_width), (4, SHARED.row_width), 4, 4
     return Agent(
         {turn: Scorer(*(rng.normal(size=shape) for shape in shapes), [temperature]) for turn in Turn}
     )
@@ -28,14 +32,16 @@ def counted_play(env, policy, seed):
 
 
 @pytest.mark.parametrize(
-    ("multipliers", "version"), [*((each, 0) for each in MULTIPLIERS), ("tight", 1), ("dual", 1)]
+    ("multipliers", "form"),
+    [("tight", {}), ("dual", {"overload": "priced"}), ("one", {"shortlist": None}), ("each", UNRESTRICTED)],
+    ids=str,
 )
 @pytest.mark.parametrize("task_name", ["joint", "association", "pass-joint"])
 @pytest.mark.parametrize("name", ["best-response", "agent"])
-def test_compiled_sweeps_end_on_the_same_allocation(name, task_name, multipliers, version):
+def test_compiled_sweeps_end_on_the_same_allocation(name, task_name, multipliers, form):
     task, policy = TASKS[task_name], random_agent() if name == "agent" else make_policy(name)
-    settings = {"scenario": SMALL, "multipliers": MULTIPLIERS[multipliers], **BRIEF[task.env(version).id]}
-    bare, wrapped = task.make_env(version, **settings), gymnasium.make(task.env(version).id, **settings)
+    settings = {"scenario": SMALL, "multipliers": MULTIPLIERS[multipliers], **BRIEF[task.env.id], **form}
+    bare, wrapped = task.make_env(**settings), gymnasium.make(task.env.id, **settings)
     objectives = []
     for seed in range(3):
         quick_info, quick_steps = counted_play(bare, policy, seed)

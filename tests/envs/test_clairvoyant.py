@@ -5,7 +5,7 @@ import math
 
 import numpy as np
 import pytest
-from envs.catalogue import PASS_V1, STRICT, TRAFFIC, make
+from envs.catalogue import PASS, STRICT, TRAFFIC, make
 
 from lits_gym import InputError, RematchPolicy, make_policy, play
 from lits_gym.cli import main
@@ -120,7 +120,7 @@ def test_it_plays_at_the_edges_of_the_settings(settings):
 
 def test_it_needs_queues():
     with pytest.raises(InputError, match="clairvoyant needs queues"):
-        play(make(PASS_V1, backhaul_only=True), make_policy("clairvoyant"), 0)
+        play(make(PASS, backhaul_only=True), make_policy("clairvoyant"), 0)
 
 
 @pytest.mark.parametrize("named", [[], ["--policies", "clairvoyant"]])

@@ -90,11 +90,10 @@ def test_a_satellite_in_the_east_is_drawn_on_the_right():
 
 
 def test_the_title_has_the_caption_and_the_backhaul_task_shows_terminals():
-    env = make(BACKHAUL).unwrapped
+    env = make(BACKHAUL, channel_error_db=1).unwrapped
     env.reset(seed=0)
-    env.caption = "slot 3 of 9"
     scene = env.scene("mine")
-    assert scene.title == "mine  ·  slot 3 of 9  ·  sweep 1, terminal 0"
+    assert scene.title == "mine  ·  estimated channels  ·  sweep 1, terminal 0"
     assert scene.backhaul_only
 
 
@@ -189,9 +188,22 @@ def test_an_animation_runs_from_the_start_to_each_policys_result():
 )
 def test_render_command(tmp_path, words, name, size, frames):
     assert main(["render", *words, "--out", str(tmp_path / name)]) == 0
-    assert [path.name for path in tmp_path.iterdir()] == [name]
+    assert {path.name for path in tmp_path.iterdir()} == {name, ".lits-written"}
     with Image.open(tmp_path / name) as image:
         assert (image.size, image.n_frames) == (size, frames)
+
+
+@pytest.fixture(scope="module")
+def rendered(tmp_path_factory):
+    """A folder with files that `lits render` may replace, and with two that it may not."""
+    folder = tmp_path_factory.mktemp("rendered")
+    assert main(["render", TINY, OVERLOADED, "--out", str(folder / "x.png")]) == 0
+    assert (
+        main(["render", TINY, "--policies", "greedy", "--frames", "2", "--out", str(folder / "x.gif")]) == 0
+    )
+    for name in "x.mp4", "mine.png":
+        (folder / name).write_text("old")
+    return folder
 
 
 @pytest.mark.parametrize(
@@ -207,12 +219,12 @@ def test_render_command(tmp_path, words, name, size, frames):
         ([TINY, "--policies", "tuasa", "--seed", "-1"], "x.gif", "--seed"),
         ([TINY, "--policies", "tuasa", "--frames", "1"], "x.gif", "--frames"),
         (["absent.npz", OVERLOADED], "x.png", "absent.npz"),
+        ([TINY, OVERLOADED], "mine.png", "was not written by lits render"),
     ],
 )
-def test_a_mistake_gets_one_line_and_keeps_the_old_file(tmp_path, capsys, words, name, cause):
-    out = tmp_path / name
-    out.write_text("old")
+def test_a_mistake_gets_one_line_and_keeps_the_old_file(rendered, capsys, words, name, cause):
+    old = (out := rendered / name).read_bytes()
     assert main(["render", *words, "--out", str(out)]) == 2
     (line,) = capsys.readouterr().err.splitlines()
     assert cause in line
-    assert out.read_text() == "old"
+    assert out.read_bytes() == old

@@ -9,9 +9,12 @@ import pytest
 from envs.catalogue import (
     EDGE_SETTINGS,
     ENV_IDS,
+    FORMS,
     POLICIES,
     SINGLE_SLOT_IDS,
     STRICT,
+    TRAFFIC,
+    UNRESTRICTED,
     edge_instances,
     make,
     quick_policy,
@@ -57,10 +60,11 @@ class Watched(gymnasium.Wrapper):
         assert np.isfinite(self.unwrapped.candidates.added_overload_mbps).all()
 
 
+@FORMS
 @pytest.mark.parametrize("env_id", SINGLE_SLOT_IDS)
 @pytest.mark.parametrize("case", INSTANCES)
-def test_every_policy_plays_every_edge_case(env_id, case):
-    env = Watched(make(env_id, instance=INSTANCES[case]))
+def test_every_policy_plays_every_edge_case(env_id, case, form):
+    env = Watched(make(env_id, instance=INSTANCES[case], **form))
     for name in POLICIES:
         assert not play(env, quick_policy(name), 0)["masked_action"]
 
@@ -97,10 +101,13 @@ PLAYERS = st.sampled_from([None, None, None, *POLICIES])
 
 @pytest.mark.parametrize("env_id", ENV_IDS)
 @settings(max_examples=40, derandomize=True, deadline=None, database=None)
-@given(scenario=SCENARIOS, seed=st.integers(0, 2**32), player=PLAYERS)
-def test_random_scenarios_play_to_a_feasible_end(env_id, scenario, seed, player):
+@given(scenario=SCENARIOS, seed=st.integers(0, 2**32), player=PLAYERS, is_unrestricted=st.booleans())
+def test_random_scenarios_play_to_a_feasible_end(env_id, scenario, seed, player, is_unrestricted):
     is_backhaul_pass = "Pass" in env_id and player in ("tuasa", "tuasa-smpc", "anneal")  # links only
-    env = Watched(make(env_id, scenario=scenario, **({"backhaul_only": True} if is_backhaul_pass else {})))
+    form = UNRESTRICTED if is_unrestricted and env_id != TRAFFIC else {}
+    env = Watched(
+        make(env_id, scenario=scenario, **form, **({"backhaul_only": True} if is_backhaul_pass else {}))
+    )
     if player is None:
         assert list(random_steps(env, seed, masked_share=0.2))
     else:

@@ -6,7 +6,13 @@ import dataclasses
 import gymnasium
 import numpy as np
 import pytest
-from envs.catalogue import BRIEF, ENV_IDS, JOINT_V1, PASS_V1, SMALL
+from envs.catalogue import (
+    BRIEF,
+    ENV_IDS,
+    JOINT,
+    PASS,
+    SMALL,
+)
 
 import lits_gym
 from lits_gym import Allocation, InputError, Link, generate, make_policy, play, score, solve
@@ -30,8 +36,8 @@ def test_every_environment_plays_on_the_given_channels(env_id):
 
 
 def test_the_seed_fixes_the_models_draws_in_a_batch_too():
-    batch = gymnasium.make_vec(JOINT_V1, 3, scenario=SMALL, channels=fading, threads=2).reset(seed=5)[0]
-    single, plain = (gymnasium.make(JOINT_V1, scenario=SMALL, channels=each) for each in (fading, None))
+    batch = gymnasium.make_vec(JOINT, 3, scenario=SMALL, channels=fading, threads=2).reset(seed=5)[0]
+    single, plain = (gymnasium.make(JOINT, scenario=SMALL, channels=each) for each in (fading, None))
     assert np.array_equal(batch, [single.reset(seed=seed)[0] for seed in (5, 6, 7)])
     assert not np.array_equal(batch[0], plain.reset(seed=5)[0])
 
@@ -43,7 +49,7 @@ def test_a_comparison_gives_solvers_the_same_channels():
 
 
 def test_an_episode_starts_from_the_given_allocation():
-    env = gymnasium.make(JOINT_V1, scenario=SMALL, start=lambda instance, rng: solve(instance, "greedy"))
+    env = gymnasium.make(JOINT, scenario=SMALL, start=lambda instance, rng: solve(instance, "greedy"))
     info, instance = env.reset(seed=1)[1], generate(SMALL, 1)
     assert info["objective"] == pytest.approx(score(instance, solve(instance, "greedy")).objective)
     assert info["users"] > 0
@@ -52,21 +58,21 @@ def test_an_episode_starts_from_the_given_allocation():
 @pytest.mark.parametrize(
     ("env_id", "hooks", "cause"),
     [
-        (JOINT_V1, {"channels": 3}, "channels must be a function"),
-        (JOINT_V1, {"channels": lambda instance, rng: None}, "must return an Instance"),
-        (JOINT_V1, {"channels": lambda instance, rng: generate("tiny", 0)}, "changed the instance's cells"),
+        (JOINT, {"channels": 3}, "channels must be a function"),
+        (JOINT, {"channels": lambda instance, rng: None}, "must return an Instance"),
+        (JOINT, {"channels": lambda instance, rng: generate("tiny", 0)}, "changed the instance's cells"),
         (
-            JOINT_V1,
+            JOINT,
             {"channels": lambda instance, rng: 1 / 0},
             r"channels .* ZeroDivisionError in .*hooks\.py",
         ),
-        (JOINT_V1, {"start": lambda instance: ()}, "start <lambda> raised TypeError: .* 1 positional"),
-        (JOINT_V1, {"objective": np.log1p}, "objective log1p raised .* goes in lits_gym.Utility"),
-        (JOINT_V1, {"objective": lambda rates: 2 * rates}, "(?s)finite number.* goes in lits_gym.Utility"),
-        (JOINT_V1, {"start": lambda instance, rng: ()}, "must return an Allocation"),
-        (JOINT_V1, {"start": lambda instance, rng: Allocation(links=(Link(0, 0, 0, 99.0),))}, "9g"),
+        (JOINT, {"start": lambda instance: ()}, "start <lambda> raised TypeError: .* 1 positional"),
+        (JOINT, {"objective": np.log1p}, "objective log1p raised .* goes in lits_gym.Utility"),
+        (JOINT, {"objective": lambda rates: 2 * rates}, "(?s)finite number.* goes in lits_gym.Utility"),
+        (JOINT, {"start": lambda instance, rng: ()}, "must return an Allocation"),
+        (JOINT, {"start": lambda instance, rng: Allocation(links=(Link(0, 0, 0, 99.0),))}, "9g"),
         (
-            PASS_V1,
+            PASS,
             {"channels": lambda each, rng: dataclasses.replace(each, coverage=~each.coverage)},
             "coverage",
         ),
@@ -100,7 +106,7 @@ class Scrambler(lits_gym.Policy):
 def test_no_function_or_policy_changes_the_callers_instance_or_a_later_episode():
     given, hooks = lits_gym.generate("tiny", 0), {"channels": lambda instance, rng: scramble(instance)}
     hooks["start"] = lambda instance, rng: scramble(instance) and lits_gym.Allocation()
-    env = gymnasium.make("lits_gym/LITS-v1", instance=given, **hooks)
+    env = gymnasium.make("lits_gym/LITS-v2", instance=given, **hooks)
     lits_gym.play(env, Scrambler())
     lits_gym.play(env, Scrambler(), options={"instance": given})
     lits_gym.solve(given, Scrambler())
@@ -109,7 +115,7 @@ def test_no_function_or_policy_changes_the_callers_instance_or_a_later_episode()
     assert_equal_instances(env.unwrapped.instance, scramble(given))
 
 
-@pytest.mark.parametrize("env_id", ["lits_gym/LITS-v1", "lits_gym/Pass-v1"])
+@pytest.mark.parametrize("env_id", ["lits_gym/LITS-v2", "lits_gym/Pass-v2"])
 def test_a_drawn_instance_shares_nothing_with_the_next_episodes(env_id):
     env = gymnasium.make(env_id, scenario="tiny").unwrapped
     env.reset(seed=0)
@@ -129,4 +135,4 @@ def test_a_change_in_place_is_checked_and_an_objective_may_make_none():
         ({"objective": lambda rates: scramble(rates.instance).users}, "must not change"),
     ):
         with pytest.raises(lits_gym.InputError, match=cause):
-            gymnasium.make("lits_gym/LITS-v1", scenario="tiny", **hook).reset(seed=0)
+            gymnasium.make("lits_gym/LITS-v2", scenario="tiny", **hook).reset(seed=0)

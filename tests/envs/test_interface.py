@@ -12,21 +12,24 @@ import matplotlib
 import numpy as np
 import pytest
 from envs.catalogue import (
+    ASSOCIATION,
     BACKHAUL,
     BRIEF,
     ENV_IDS,
+    FORMS,
     JOINT,
-    JOINT_V1,
     MOBILITY,
+    SHARED_IDS,
     SINGLE_SLOT_IDS,
     SMALL,
     STRICT,
+    UNRESTRICTED,
     make,
     random_steps,
 )
 from gymnasium.utils.env_checker import check_env, data_equivalence
 
-from lits_gym import InputError, generate, load_scenario, split_observation
+from lits_gym import InputError, Utility, generate, load_scenario, make_policy, play, split_observation
 
 pytestmark = STRICT
 every_env = pytest.mark.parametrize("env_id", ENV_IDS)
@@ -37,16 +40,25 @@ def test_the_catalogue_lists_every_registered_environment():
     assert {name for name in gymnasium.registry if name.startswith("lits_gym/")} == {*ENV_IDS, MOBILITY}
 
 
+@pytest.mark.parametrize("version", ["-v0", "-v1"])
+@pytest.mark.parametrize("env_id", SHARED_IDS)
+def test_gymnasium_names_the_id_to_use_in_place_of_a_removed_one(env_id, version):
+    with pytest.deprecated_call(), pytest.raises(gymnasium.error.DeprecatedEnv, match=f"use `{env_id}`"):
+        gymnasium.make(env_id.replace("-v2", version))
+
+
 @every_env
 def test_gymnasiums_checker_passes_on_the_defaults(env_id):
     matplotlib.use("agg")  # the checker tries `human` too
     # Drawing is slow, and all the environments share it.
-    check_env(gymnasium.make(env_id).unwrapped, skip_render_check=env_id != JOINT_V1)
+    check_env(gymnasium.make(env_id).unwrapped, skip_render_check=env_id != JOINT)
 
 
 @every_env
 def test_gymnasiums_checker_passes_where_most_actions_are_masked(env_id):
-    check_env(make(env_id, satellites=1, access_subchannels=30).unwrapped, skip_render_check=True)
+    check_env(
+        make(env_id, satellites=1, access_subchannels=30, shortlist=None).unwrapped, skip_render_check=True
+    )
 
 
 @every_env
@@ -111,7 +123,7 @@ def test_the_mask_is_the_same_everywhere_and_survives_wrappers(env_id):
 
 @pytest.mark.parametrize("env_id", SINGLE_SLOT_IDS)
 def test_a_masked_action_changes_nothing_and_is_reported(env_id):
-    env = make(env_id, access_subchannels=8).unwrapped
+    env = make(env_id, access_subchannels=8, shortlist=None).unwrapped
     info = next(
         info for *_, info in itertools.islice(random_steps(env, 0), 2, None) if not info["action_mask"].all()
     )
@@ -144,12 +156,15 @@ def test_gymnasiums_vector_environments_match_a_single_one(env_id, mode):
     envs.close()
 
 
+@FORMS
 @pytest.mark.parametrize("env_id", SINGLE_SLOT_IDS)
-def test_an_instance_can_be_fixed_or_given_for_one_episode(env_id):
-    fixed, drawn = make(env_id, instance=TINY), make(env_id)
+def test_an_instance_can_be_fixed_or_given_for_one_episode(env_id, form):
+    fixed, drawn = make(env_id, instance=TINY, **form), make(env_id, **form)
     assert np.array_equal(fixed.reset(seed=0)[0], fixed.reset(seed=1)[0])
     observation, _ = drawn.reset(options={"instance": str(TINY)})
-    assert np.array_equal(observation[: len(fixed.reset()[0])], fixed.reset()[0])
+    (context, rows), (own_context, own_rows) = map(split_observation, (observation, fixed.reset()[0]))
+    assert np.array_equal(context, own_context)
+    assert np.array_equal(rows[rows[:, 0] == 1], own_rows[own_rows[:, 0] == 1])
     drawn.reset()
     assert drawn.unwrapped.instance.users == SMALL.users
     larger = {"instance": generate(load_scenario(SMALL, satellites=9), 0)}
@@ -190,10 +205,17 @@ def test_stepping_outside_an_episode_or_the_action_space_is_refused(env_id):
         (JOINT, {"instance": TINY, "users": 3}, "'users'"),
         (JOINT, {"instance": "absent.npz"}, "absent.npz"),
         (JOINT, {"equal_power": "false"}, "True or False"),
-        (JOINT, {"shortlist": 8}, "unknown LitsEnv argument 'shortlist'"),
-        (JOINT_V1, {"shortlst": 8}, "did you mean 'shortlist'"),
-        (JOINT_V1, {"shortlist": 3}, "from 4"),
-        (JOINT_V1, {"objective": "fair"}, "a function"),
+        (JOINT, {"weights": 8}, "unknown LitsEnv argument 'weights'"),
+        (JOINT, {"shortlst": 8}, "did you mean 'shortlist'"),
+        (JOINT, {"shortlist": 3}, "from 4"),
+        (JOINT, {"objective": "fair"}, "a function"),
+        (JOINT, {"overload": "mask"}, "did you mean 'masked'"),
+        (JOINT, {"repair": "fastest"}, "unknown repair"),
+        (JOINT, {"channel_error_db": -1}, "channel_error_db must be from 0"),
+        (JOINT, {"objective": "proportional_fair"}, "did you mean 'proportional-fair'"),
+        (JOINT, {"objective": "qos"}, "as in qos:4"),
+        (JOINT, {"objective": "qos:-1"}, "as in qos:4"),
+        (JOINT, {"objective": Utility(lambda rates: rates * np.nan, "mine")}, "utility mine returned NaN"),
         (BACKHAUL, {"weights": float("nan")}, "finite"),
     ],
 )
@@ -212,3 +234,18 @@ for env_id in {ENV_IDS}:
 print([name for name in ("torch", "matplotlib") if name in sys.modules])
 """
     assert subprocess.check_output([sys.executable, "-c", script], text=True).strip() == "[]"
+
+
+@pytest.mark.parametrize("env_id", SHARED_IDS)
+def test_info_has_the_same_keys_and_types_on_every_step(env_id):
+    env = make(env_id)
+    infos = [env.reset(seed=0)[1], *(info for *_, info in random_steps(env, 0))]
+    assert len({frozenset((key, type(value)) for key, value in info.items()) for info in infos}) == 1
+
+
+def test_unseeded_episodes_give_a_policy_new_draws_and_a_seed_repeats_them_all():
+    env, runs = make(ASSOCIATION, instance=generate(SMALL, 0), **UNRESTRICTED), []
+    for _ in range(2):
+        runs.append([play(env, make_policy("random"), seed)["objective"] for seed in (5, None, None)])
+    assert runs[0] == runs[1]
+    assert len(set(runs[0])) == 3

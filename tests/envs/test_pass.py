@@ -1,23 +1,25 @@
-"""`Pass-v0`: the moving world, handover accounting, rewards and features."""
+"""`Pass-v2`: the moving world, handover accounting, rewards and features."""
 
 import itertools
 from datetime import timedelta
 
 import numpy as np
 import pytest
-from envs.catalogue import EDGE_SETTINGS, SMALL, STRICT, random_steps
+from envs.catalogue import EDGE_SETTINGS, FORMS, SMALL, STRICT, random_steps
 
 from lits_gym import Allocation, InputError, Link, Turn, generate, load_scenario, make_policy, play, score
-from lits_gym.envs.observe.features import PROGRESS, PassFeature, SwapFeature
+from lits_gym.envs.observe.features import PROGRESS, PairFeature, PassFeature, SwapFeature
 from lits_gym.envs.observe.layout import DROP, PASS
 from lits_gym.envs.observe.sky_forecast import TIME_UNIT_S
 from lits_gym.envs.tasks.passes.forecast import outlook
 from lits_gym.envs.tasks.passes.pass_env import PassEnv
 from lits_gym.network.real_sky import scenario_tracks
+from lits_gym.policies.policy import episode
 
 pytestmark = STRICT
 SKY = load_scenario(SMALL, constellation="starlink", satellites=8)
-LONE = {"lscs": 1, "max_links": 1, "backhaul_only": True}
+LINKS = {"backhaul_only": True, "shortlist": None}  # so that an action is its move
+LONE = {"lscs": 1, "max_links": 1, **LINKS}
 
 
 class Recorded(PassEnv):
@@ -54,7 +56,7 @@ def lasting_columns(env, seconds):
 
 @pytest.mark.parametrize("handover_s", [0, 2, 5, 7, 15, 22, 34])
 def test_capacity_handovers_and_outage_match_a_count_second_by_second(handover_s):
-    env = Recorded(SKY, backhaul_only=True, duration_s=100, handover_s=handover_s, min_separation_deg=0)
+    env = Recorded(SKY, **LINKS, duration_s=100, handover_s=handover_s, min_separation_deg=0)
     steps = list(random_steps(env, 1, masked_share=0.3))
     before, ready_s, handovers, capacity, outage = None, {}, 0, [], []
     for slot, (instance, _, held) in enumerate(env.slots):
@@ -78,13 +80,14 @@ def test_capacity_handovers_and_outage_match_a_count_second_by_second(handover_s
 
 
 @pytest.mark.parametrize("multipliers", ["tight", 0.3, "dual"])
-def test_joint_rewards_add_up_to_the_freshly_scored_lagrangians(multipliers):
-    env = Recorded(SKY, duration_s=40, handover_s=0, multipliers=multipliers)
+@FORMS
+def test_joint_rewards_add_up_to_the_freshly_scored_lagrangians(multipliers, form):
+    env = Recorded(SKY, duration_s=40, handover_s=0, multipliers=multipliers, **form)
     steps = list(random_steps(env, 2))
     scores = [score(instance, allocation) for instance, allocation, _ in env.slots]
     info, total = steps[-1][4], sum(step[1] for step in steps)
     assert all(each.violations == [] for each in scores)
-    assert info["repaired_users"] > 0
+    assert (info["repaired_users"] > 0) == (env.overload == "priced")
     assert info["objective"] == pytest.approx(np.mean([each.objective for each in scores]))
     assert info["mean_users"] == pytest.approx(np.mean([each.users for each in scores]))
     assert info["mean_sum_rate_mbps"] == pytest.approx(np.mean([each.sum_rate_mbps for each in scores]))
@@ -95,8 +98,46 @@ def test_joint_rewards_add_up_to_the_freshly_scored_lagrangians(multipliers):
         assert total == pytest.approx(sum(lagrangians) / 3)
 
 
+def test_under_the_mask_no_users_move_adds_overload_and_moves_of_two_users_pay_what_they_show():
+    def value(env):
+        result = score(env.instance, env.allocation)
+        spare = result.cell_capacity_mbps - result.cell_rate_mbps
+        return result.objective + np.where(spare < 0, 10 * spare, 0.01 * spare).sum(), result.overload_mbps
+
+    env, rng, pairs = PassEnv(SKY, duration_s=20, handover_s=0), np.random.default_rng(0), 0
+    env.reset(seed=0)
+    while env.is_running:
+        shown, state, users = env.candidates, env.state, set(env.allocation.users)
+        action = rng.choice(np.flatnonzero(shown.mask))
+        # A rematch's own users play on a forecast, which `score` does not know.
+        is_checked = env.turn == Turn.USER and not env.schedule.planned_sweeps(Turn.PASS_ANTENNA)
+        before, reward = value(env), env.step(action)[1]
+        if is_checked and env.state is state and env.is_running:
+            change, added_overload_mbps = np.subtract(value(env), before)
+            assert (reward, shown.gain[action]) == pytest.approx((change / 3, change / 3), abs=1e-6)
+            assert added_overload_mbps < 1e-8
+            if shown.rows[action, PairFeature.TWO_USERS]:
+                assert len({each.user for each in users ^ set(env.allocation.users)}) == 2
+                pairs += 1
+    assert pairs > 5
+
+
+@pytest.mark.filterwarnings("ignore:a policy chose a move")
+@pytest.mark.parametrize("name", ["greedy", "random"])
+def test_a_solver_places_its_users_under_the_mask_and_on_any_shortlist(name):
+    slots = []
+    for arguments in {"shortlist": None, "overload": "priced"}, {"shortlist": None}, {}, {"shortlist": 4}:
+        env = Recorded(SKY, duration_s=30, **arguments)
+        _, *steps = episode(env, make_policy(name), 3)
+        assert not any(step.info["masked_action"] for step in steps)
+        assert sum(step.reward for step in steps) == pytest.approx(steps[-1].info["mean_lagrangian"] * 6 / 3)
+        slots.append([allocation for _, allocation, _ in env.slots])
+    assert all(allocation.users for allocation in slots[0])
+    assert slots[1:] == [slots[0]] * 3
+
+
 def test_users_get_no_capacity_from_a_silent_antenna():
-    env = Recorded(SKY, duration_s=45, handover_s=30, max_links=1)
+    env = Recorded(SKY, duration_s=45, handover_s=30, max_links=1, shortlist=None)
     play(env, make_policy("random"), 0)
     silent = 0
     for _, allocation, held in env.slots:
@@ -108,7 +149,7 @@ def test_users_get_no_capacity_from_a_silent_antenna():
 
 def test_a_swaps_reward_is_its_effect_on_the_period():
     def period(action):
-        env = PassEnv(SKY, backhaul_only=True, duration_s=30, rician_k=1e12)
+        env = PassEnv(SKY, **LINKS, duration_s=30, rician_k=1e12)
         env.reset(seed=3)
         finish_rematch(env)
         column = next(each for each in lasting_columns(env, 20) if each != env.antennas.satellite[0])
@@ -196,7 +237,7 @@ def test_satellites_keep_their_columns_and_the_highest_fill_the_rest():
 
 
 def test_the_world_does_not_depend_on_the_actions_or_the_mode():
-    envs = [Recorded(SKY, duration_s=30, backhaul_only=flag) for flag in (False, False, True)]
+    envs = [Recorded(SKY, duration_s=30, backhaul_only=flag, shortlist=None) for flag in (False, False, True)]
     list(random_steps(envs[0], 5))
     play(envs[1], make_policy("smpc"), 5)
     play(envs[2], make_policy("greedy"), 5)
@@ -229,7 +270,7 @@ def test_users_keep_their_units_until_they_leave():
 
 
 def test_the_pass_columns_say_what_a_move_then_does():
-    env, rng = PassEnv(SKY, backhaul_only=True, duration_s=150, sweeps=3), np.random.default_rng(0)
+    env, rng = PassEnv(SKY, **LINKS, duration_s=150, sweeps=3), np.random.default_rng(0)
     env.reset(seed=7)
     seen, is_over = set(), False
 

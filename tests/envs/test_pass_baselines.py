@@ -1,4 +1,4 @@
-"""The baselines of `Pass-v0` get their true result."""
+"""The baselines of `Pass-v2` get their true result."""
 
 from collections import Counter
 

@@ -14,7 +14,7 @@ from stable_baselines3.common.vec_env import DummyVecEnv, VecFrameStack, VecNorm
 
 from lits_gym import InputError, InputWarning, NativeVectorEnv, SB3VecEnv, make_policy, play
 from lits_gym.policies.policy import episode, play_each
-from lits_gym.policies.sb3_model import WrappedModelPolicy, statistics_of
+from lits_gym.policies.sb3_model import WrappedModelPolicy, Wrapping, statistics_of
 
 pytestmark = pytest.mark.filterwarnings("error::lits_gym.InputWarning")
 STACKS = {
@@ -25,7 +25,7 @@ STACKS = {
 
 
 def tiny():
-    return gymnasium.make("lits_gym/Association-v1", scenario="tiny")
+    return gymnasium.make("lits_gym/Association-v2", scenario="tiny")
 
 
 def stacked(env):
@@ -39,7 +39,9 @@ def trained(env, seed=0, **more):
 
 def with_wrappers(stack):
     model = trained(STACKS[stack]([tiny().unwrapped]))
-    return WrappedModelPolicy(model.policy, STACKS[stack], statistics_of(model.env), 12)
+    return WrappedModelPolicy(
+        model.policy, Wrapping(STACKS[stack], statistics_of(model.env), {"shortlist": 12})
+    )
 
 
 def actions(env, policy):
@@ -77,14 +79,14 @@ def test_a_rule_keeps_to_a_wrappers_mask(name, closed):
 
 @pytest.mark.parametrize("name", ["best-response", "greedy"])
 def test_a_policy_that_reads_the_network_says_that_noise_does_not_reach_it(name):
-    env = gymnasium.make("lits_gym/Association-v0", scenario="tiny")
+    env = gymnasium.make("lits_gym/Association-v2", scenario="tiny", shortlist=None)
     play(stacked(env), make_policy(name), 0)
     with pytest.warns(InputWarning, match="channel_error_db"):
         play(wrappers.TransformObservation(env, lambda x: x + 0.01, None), make_policy(name), 0)
 
 
 def test_a_closed_action_and_a_name_in_place_of_a_policy_are_pointed_out():
-    env = gymnasium.make("lits_gym/Association-v0", scenario="tiny")
+    env = gymnasium.make("lits_gym/Association-v2", scenario="tiny", shortlist=None)
     with pytest.warns(InputWarning, match="a wrapper's mask closes"):
         play(ActionMasker(env, lambda env: np.arange(env.action_space.n) == 0), make_policy("greedy"), 0)
     with pytest.raises(InputError, match=r"make_policy\('greedy'\)"):

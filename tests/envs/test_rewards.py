@@ -6,15 +6,15 @@ import numpy as np
 import pytest
 from envs.catalogue import (
     ASSOCIATION,
-    ASSOCIATION_V1,
     BACKHAUL,
-    BACKHAUL_V1,
+    FORMS,
     JOINT,
-    JOINT_V1,
     SMALL,
+    UNRESTRICTED,
     make,
     random_steps,
     twin_of,
+    user_rates,
 )
 
 from lits_gym import Allocation, Link, Turn, UserFeature, repair, score, split_observation
@@ -39,15 +39,19 @@ def start_of(env, seed):
     return fresh(env)
 
 
-@pytest.mark.parametrize("env_id", [JOINT, ASSOCIATION, JOINT_V1, ASSOCIATION_V1])
+@pytest.mark.parametrize("env_id", [JOINT, ASSOCIATION])
 @pytest.mark.parametrize("multipliers", ["tight", 0.3, FIXED], ids=["tight", "one value", "one each"])
-@pytest.mark.parametrize("seed", range(2))
-def test_rewards_add_up_to_the_change_in_the_lagrangian(env_id, multipliers, seed):
-    env = make(env_id, multipliers=multipliers)
+@pytest.mark.parametrize(("seed", "shortlist"), [(0, 12), (1, None)])
+def test_rewards_add_up_to_the_change_in_the_lagrangian(env_id, multipliers, seed, shortlist):
+    env = make(env_id, multipliers=multipliers, shortlist=shortlist, overload="priced")
     before = start_of(env, seed)
     total, overloads = lagrangian(before, multipliers), 0
     for _, reward, _, _, info in random_steps(env, seed, masked_share=0.1):
-        total, now, parts = total + reward, fresh(env), info["reward_parts"]
+        total, now, parts = (
+            total + reward,
+            fresh(env),
+            {key[7:]: info[key] for key in info if key.startswith("reward_")},
+        )
         assert total == pytest.approx(lagrangian(now, multipliers), **CLOSE)
         assert info["lagrangian"] == pytest.approx(total, **CLOSE)
         assert sum(parts.values()) == pytest.approx(reward)
@@ -60,14 +64,14 @@ def test_rewards_add_up_to_the_change_in_the_lagrangian(env_id, multipliers, see
     assert (info["objective"], info["backhaul_mbps"]) == pytest.approx((now.objective, now.backhaul_mbps))
 
 
-@pytest.mark.parametrize("env_id", [JOINT, ASSOCIATION, JOINT_V1, ASSOCIATION_V1])
+@pytest.mark.parametrize("env_id", [JOINT, ASSOCIATION])
 @pytest.mark.parametrize("seed", range(2))
-def test_in_dual_mode_v1_pays_the_jumps_of_the_papers_update_and_v0_leaves_them_out(env_id, seed):
-    env = make(env_id, multipliers="dual").unwrapped
+def test_in_dual_mode_the_reward_pays_the_jumps_of_the_papers_update(env_id, seed):
+    env = make(env_id, multipliers="dual", overload="priced").unwrapped
     multipliers, sweeps, jumps = np.full(SMALL.cells, 0.5), 0, 0
     total = start_of(env, seed).lagrangian(multipliers)
     for _, reward, is_over, _, info in random_steps(env, seed):
-        now, reward = fresh(env), reward - env.version * info["multiplier_jump"]
+        now, reward = fresh(env), reward - info["multiplier_jump"]
         if is_over:  # the last update comes before repair, from rates that can no longer be seen
             multipliers = env.state.multipliers.within
         else:
@@ -82,9 +86,9 @@ def test_in_dual_mode_v1_pays_the_jumps_of_the_papers_update_and_v0_leaves_them_
 
 @pytest.mark.parametrize("weights", [1.0, WEIGHTS], ids=["equal", "one each"])
 @pytest.mark.parametrize("equal_power", [False, True])
-@pytest.mark.parametrize("env_id", [BACKHAUL, BACKHAUL_V1])
-def test_backhaul_rewards_add_up_to_the_change_in_weighted_capacity(env_id, weights, equal_power):
-    env = make(env_id, weights=weights, equal_power=equal_power)
+@FORMS
+def test_backhaul_rewards_add_up_to_the_change_in_weighted_capacity(form, weights, equal_power):
+    env = make(BACKHAUL, **form, weights=weights, equal_power=equal_power)
     total = np.sum(weights * start_of(env, 0).terminal_mbps)
     for _, reward, _, _, info in random_steps(env, 0, masked_share=0.1):
         total += reward
@@ -96,7 +100,7 @@ def test_backhaul_rewards_add_up_to_the_change_in_weighted_capacity(env_id, weig
 
 @pytest.mark.parametrize(("scenario", "stride"), [(SMALL, 1), ("storm", 40)], ids=["small", "storm"])
 def test_the_state_kept_move_by_move_equals_a_fresh_scoring(scenario, stride):
-    env = make(JOINT, scenario=scenario, rounds=2).unwrapped
+    env = make(JOINT, scenario=scenario, rounds=4, **UNRESTRICTED).unwrapped
     for step, (*_, info) in enumerate(random_steps(env, 3, masked_share=0.1)):
         if step % stride == 0:
             now, access = fresh(env), env.state.access
@@ -110,7 +114,7 @@ def test_the_state_kept_move_by_move_equals_a_fresh_scoring(scenario, stride):
 
 
 def test_the_last_step_repairs_as_repair_does():
-    env = make(ASSOCIATION, sweeps=1, macro_capacity_mbps=0.1).unwrapped
+    env = make(ASSOCIATION, sweeps=1, macro_capacity_mbps=0.1, **UNRESTRICTED).unwrapped
     steps = random_steps(env, 0)
     for _ in range(SMALL.users - 1):
         next(steps)
@@ -132,9 +136,10 @@ def outcomes(env):
 
 @pytest.mark.parametrize("multipliers", ["tight", FIXED], ids=["tight", "fixed"])
 @pytest.mark.parametrize("user_data_bytes", [20_000, 1e6], ids=["data sets the load", "rates set the load"])
-@pytest.mark.parametrize("env_id", [JOINT, JOINT_V1])
-def test_a_user_is_shown_exactly_what_each_action_brings(env_id, multipliers, user_data_bytes):
-    env = make(env_id, multipliers=multipliers, user_data_bytes=user_data_bytes, rounds=0).unwrapped
+@pytest.mark.parametrize("shortlist", [12, None])
+def test_a_user_is_shown_exactly_what_each_action_brings(shortlist, multipliers, user_data_bytes):
+    arguments = {"multipliers": multipliers, "user_data_bytes": user_data_bytes, "shortlist": shortlist}
+    env = make(JOINT, sweeps=3, rounds=0, overload="priced", **arguments).unwrapped
     for step, _ in enumerate(random_steps(env, 1)):
         if env.turn != Turn.USER or step % 4:
             continue
@@ -148,15 +153,17 @@ def test_a_user_is_shown_exactly_what_each_action_brings(env_id, multipliers, us
 
 
 def test_a_users_rows_describe_the_units_that_its_actions_take():
-    env, unit_mbps = make(ASSOCIATION, sweeps=2).unwrapped, 10 * SMALL.access_mhz
+    env, unit_mbps = make(ASSOCIATION, sweeps=2, **UNRESTRICTED).unwrapped, 10 * SMALL.access_mhz
     for step, (observation, *_) in enumerate(random_steps(env, 2)):
         if env.turn != Turn.USER or step % 5:
             continue
         context, rows = split_observation(observation)
-        assert context == pytest.approx([1, 0, 0, 0, (step + 1) / (2 * SMALL.users)])
+        assert context[:5] == pytest.approx([1, 0, 0, 0, (step + 1) / (2 * SMALL.users)])
         now, before = fresh(env), env.allocation.users
         holders = {(cell, subchannel): user for user, cell, subchannel in before}
         for action, allocation in itertools.islice(outcomes(env), 1, None):
+            if action >= env.source.actions:  # a move of two users
+                break
             after, place = (
                 score(env.instance, allocation),
                 [each.user for each in allocation.users].index(env.player),
@@ -216,7 +223,7 @@ def antenna_turns(env, seeds):
 
 @pytest.mark.parametrize("env_id", [JOINT, BACKHAUL])
 def test_every_swap_type_is_reached_and_named_rightly(env_id):
-    env, rng, reached = make(env_id).unwrapped, np.random.default_rng(0), set()
+    env, rng, reached = make(env_id, **UNRESTRICTED).unwrapped, np.random.default_rng(0), set()
     for _ in antenna_turns(env, range(3)):
         action = rng.choice(np.flatnonzero(env.action_masks()))
         swap_type = twin_of(env).step(action)[4]["swap_type"]
@@ -231,7 +238,7 @@ def test_every_swap_type_is_reached_and_named_rightly(env_id):
     ids=["backhaul", "tight", "fixed"],
 )
 def test_an_antenna_is_shown_each_swaps_gain_at_unchanged_power(env_id, arguments):
-    env = make(env_id, **arguments).unwrapped
+    env = make(env_id, **arguments, **UNRESTRICTED).unwrapped
 
     def value(result):
         if env_id == BACKHAUL:
@@ -254,7 +261,7 @@ def test_an_antenna_is_shown_each_swaps_gain_at_unchanged_power(env_id, argument
 
 
 def test_an_antenna_is_masked_from_just_the_swaps_that_break_a_constraint():
-    env, masked = make(BACKHAUL, min_separation_deg=6, min_elevation_deg=78).unwrapped, 0
+    env, masked = make(BACKHAUL, min_separation_deg=6, min_elevation_deg=78, shortlist=None).unwrapped, 0
     for _ in antenna_turns(env, range(2)):
         for action in range(2, 2 + SMALL.satellites * SMALL.backhaul_subchannels):
             if (links := expected_swap(env, action)[1]) is not None:
@@ -262,3 +269,14 @@ def test_an_antenna_is_masked_from_just_the_swaps_that_break_a_constraint():
                 assert env.action_masks()[action] == is_allowed
                 masked += not is_allowed
     assert masked > 20
+
+
+def test_info_has_jains_index_over_all_users_and_the_fifth_percentile_of_those_served():
+    env = make(JOINT, scenario="paper", rounds=0).unwrapped
+    for *_, info in itertools.islice(random_steps(env, 0), 2, None, 37):
+        rates, result = user_rates(env)
+        assert info["jain_index"] == pytest.approx(rates.sum() ** 2 / (300 * (rates**2).sum()))
+        assert info["rate_5th_percentile_mbps"] == pytest.approx(
+            np.percentile(result.user_rate_mbps, 5), abs=1e-7
+        )
+        assert info["objective"] == pytest.approx(result.objective)

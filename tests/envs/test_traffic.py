@@ -5,7 +5,7 @@ import json
 import gymnasium
 import numpy as np
 import pytest
-from envs.catalogue import PASS_V1, SMALL, STRICT, TRAFFIC, make, random_steps
+from envs.catalogue import PASS, SMALL, STRICT, TRAFFIC, make, random_steps
 
 import lits_gym
 from lits_gym import (
@@ -44,7 +44,7 @@ def test_offered_is_sent_plus_lost_plus_backlog_in_every_slot_and_the_rewards_ar
 def test_a_terminal_that_always_has_traffic_sends_what_its_links_carry():
     info = play(make(TRAFFIC, offered_mbps=1e5), make_policy("smpc"), 0)
     assert info["throughput_mbps"] == pytest.approx(info["backhaul_mbps"])
-    backhaul = play(make(PASS_V1, backhaul_only=True), make_policy("smpc"), 0)["backhaul_mbps"]
+    backhaul = play(make(PASS, backhaul_only=True), make_policy("smpc"), 0)["backhaul_mbps"]
     assert info["backhaul_mbps"] == backhaul
 
 
@@ -173,7 +173,7 @@ def test_compare_reports_loss_and_delay(capsys):
 
 def test_training_keeps_the_agent_of_least_cost_and_gives_it_a_scorer_of_its_own(tmp_path):
     small = {"lscs": 4, "backhaul_subchannels": 1, "satellites": 4, "duration_s": 30}
-    quick = {"ppo": {"episodes": 2, "minibatches": 2}, "evolution": {"ratio": 0.1, "pairs": 2}}
+    quick = {"ppo": {"episodes": 2, "minibatches": 2}}
     lits_gym.train(
         task="traffic",
         set=small,
@@ -188,7 +188,7 @@ def test_training_keeps_the_agent_of_least_cost_and_gives_it_a_scorer_of_its_own
     assert checkpoint["best"] == min(row["agent"] for row in checkpoint["curve"][1:])
     assert list(checkpoint["agent"]["scorers"]) == ["traffic_antenna"]
     with pytest.raises(InputError, match="has learned only these turns: traffic_antenna"):
-        play(make(PASS_V1, backhaul_only=True), lits_gym.load_agent(tmp_path), 0)
+        play(make(PASS, backhaul_only=True), lits_gym.load_agent(tmp_path), 0)
 
 
 @pytest.mark.parametrize(
@@ -199,7 +199,7 @@ def test_training_keeps_the_agent_of_least_cost_and_gives_it_a_scorer_of_its_own
         ({"traffic": 3}, "CSV file"),
         ({"traffic": "absent.csv"}, "absent.csv"),
         ({"traffic": "a.csv", "offered_mbps": 3}, "not both"),
-        ({"user_sweeps": 1}, "no users"),
+        ({"user_sweeps": 1}, "unknown TrafficEnv argument 'user_sweeps'"),
         ({"bufer_mbit": 1}, "did you mean 'buffer_mbit'"),
     ],
 )
@@ -213,4 +213,4 @@ def test_a_short_file_is_warned_of_and_a_rule_for_queues_refuses_a_pass(tmp_path
     with pytest.warns(InputWarning, match="covers only 20 s"):
         gymnasium.make(TRAFFIC, traffic=path)
     with pytest.raises(InputError, match="needs queues"):
-        play(make(PASS_V1, backhaul_only=True), make_policy("max-weight"), 0)
+        play(make(PASS, backhaul_only=True), make_policy("max-weight"), 0)

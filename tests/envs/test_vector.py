@@ -8,15 +8,15 @@ import gymnasium
 import numpy as np
 import pytest
 from envs.catalogue import (
-    ASSOCIATION_V1,
-    BACKHAUL_V1,
+    ASSOCIATION,
+    BACKHAUL,
     BRIEF,
+    ENV_IDS,
     JOINT,
-    JOINT_V1,
+    PASS,
     SMALL,
     STRICT,
     TRAFFIC,
-    V1_IDS,
     make,
 )
 from gymnasium.utils.env_checker import data_equivalence
@@ -76,7 +76,7 @@ def run_side_by_side(native, plain, steps):
 
 
 @pytest.mark.parametrize(("mode", "threads"), [*zip(AutoresetMode, (1, 2, 3), strict=True)])
-@pytest.mark.parametrize("env_id", [*V1_IDS, TRAFFIC])
+@pytest.mark.parametrize("env_id", ENV_IDS)
 def test_it_equals_single_environments_step_for_step(env_id, mode, threads):
     native, plain = pair(env_id, mode, threads)
     assert isinstance(native, NativeVectorEnv)
@@ -90,17 +90,18 @@ def test_it_equals_single_environments_step_for_step(env_id, mode, threads):
         {"multipliers": "dual"},
         {"max_episode_steps": 17},
         {"objective": lambda rates: np.log1p(rates.user_mbps).sum()},
+        {"objective": "proportional-fair", "channel_error_db": 3},
     ],
-    ids=["dual", "time limit", "own objective"],
+    ids=["dual", "time limit", "own objective", "utility and channel error"],
 )
 def test_it_does_so_where_python_has_a_part(arguments, mode):
-    run_side_by_side(*pair(JOINT_V1, mode, 2, **arguments), 100)
+    run_side_by_side(*pair(JOINT, mode, 2, **arguments), 100)
 
 
 def test_many_sub_environments_give_the_same_on_any_number_of_threads():
     runs = []
     for threads in 1, 2, 7:
-        envs = gymnasium.make_vec(JOINT_V1, 40, scenario=SMALL, threads=threads)
+        envs = gymnasium.make_vec(JOINT, 40, scenario=SMALL, threads=threads)
         envs.reset(seed=list(range(40)))
         runs.append([envs.step(np.arange(40) * step % 12) for step in range(260)])
     assert_same(runs[0], runs[1])
@@ -109,7 +110,7 @@ def test_many_sub_environments_give_the_same_on_any_number_of_threads():
 
 @pytest.mark.parametrize("clone", [copy.deepcopy, lambda envs: pickle.loads(pickle.dumps(envs))])
 def test_a_copy_carries_on_alike_and_apart(clone):
-    envs, actions = gymnasium.make_vec(JOINT_V1, 3, scenario=SMALL, threads=2), np.full(3, 3)
+    envs, actions = gymnasium.make_vec(JOINT, 3, scenario=SMALL, threads=2), np.full(3, 3)
     envs.reset(seed=0)
     twin = clone(envs)
     assert_same([envs.step(actions) for _ in range(9)], [twin.step(actions) for _ in range(9)])
@@ -117,8 +118,8 @@ def test_a_copy_carries_on_alike_and_apart(clone):
 
 def test_sub_environments_may_differ_in_task_and_be_reset_by_hand():
     envs, single = (
-        NativeVectorEnv([make(each).unwrapped for each in (BACKHAUL_V1, ASSOCIATION_V1)]),
-        make(ASSOCIATION_V1),
+        NativeVectorEnv([make(each).unwrapped for each in (BACKHAUL, ASSOCIATION)]),
+        make(ASSOCIATION),
     )
     envs.reset(seed=0)
     envs.envs[1].reset(seed=9)
@@ -128,7 +129,7 @@ def test_sub_environments_may_differ_in_task_and_be_reset_by_hand():
 
 def test_gymnasiums_vector_wrappers_work():
     envs = gymnasium.wrappers.vector.RecordEpisodeStatistics(
-        gymnasium.make_vec(ASSOCIATION_V1, 2, scenario="tiny")
+        gymnasium.make_vec(ASSOCIATION, 2, scenario="tiny")
     )
     first, info = envs.reset(seed=0)[1]["lagrangian"], {}
     while "episode" not in info:
@@ -138,7 +139,7 @@ def test_gymnasiums_vector_wrappers_work():
 
 
 def test_mistakes_are_named():
-    envs = gymnasium.make_vec(JOINT_V1, 2, scenario="tiny", autoreset_mode="Disabled", max_episode_steps=1)
+    envs = gymnasium.make_vec(JOINT, 2, scenario="tiny", autoreset_mode="Disabled", max_episode_steps=1)
     with pytest.raises(gymnasium.error.ResetNeeded):
         envs.step([0, 0])
     envs.reset()
@@ -151,14 +152,15 @@ def test_mistakes_are_named():
     for make_it, cause in (
         (lambda: envs.reset(seed=[1]), "1 seeds for 2"),
         (lambda: envs.reset(options={"reset_mask": [1, 0]}), "2 booleans"),
-        (lambda: gymnasium.make_vec(JOINT_V1, 2, autoreset_mode="samestep"), "did you mean 'SameStep'"),
-        (lambda: gymnasium.make_vec(JOINT_V1, 2, scenario=SCENARIOS), "lists 3 for 2"),
+        (lambda: gymnasium.make_vec(JOINT, 2, autoreset_mode="samestep"), "did you mean 'SameStep'"),
+        (lambda: gymnasium.make_vec(JOINT, 2, scenario=SCENARIOS), "lists 3 for 2"),
         (
-            lambda: gymnasium.make_vec(JOINT_V1, 2, scenario=["tiny", "paper"], shortlist=None),
+            lambda: gymnasium.make_vec(JOINT, 2, scenario=["tiny", "paper"], shortlist=None),
             "same shortlist",
         ),
-        (lambda: NativeVectorEnv([make(JOINT).unwrapped]), "-v1"),
-        (lambda: NativeVectorEnv([make(JOINT_V1).unwrapped] * 2), "twice"),
+        (lambda: NativeVectorEnv([make(JOINT)]), "unwrapped"),
+        (lambda: NativeVectorEnv([make(JOINT).unwrapped, make(TRAFFIC).unwrapped]), "share no batch"),
+        (lambda: NativeVectorEnv([make(JOINT).unwrapped] * 2), "twice"),
     ):
         with pytest.raises(InputError, match=cause):
             make_it()
@@ -166,10 +168,8 @@ def test_mistakes_are_named():
 
 @pytest.mark.parametrize("limit", [None, 7])
 def test_the_vec_env_equals_dummy_vec_env_on_training_seeds(limit):
-    ours = SB3VecEnv(gymnasium.make_vec(ASSOCIATION_V1, 2, scenario="tiny", max_episode_steps=limit))
-    theirs = DummyVecEnv(
-        [lambda: gymnasium.make(ASSOCIATION_V1, scenario="tiny", max_episode_steps=limit)] * 2
-    )
+    ours = SB3VecEnv(gymnasium.make_vec(ASSOCIATION, 2, scenario="tiny", max_episode_steps=limit))
+    theirs = DummyVecEnv([lambda: gymnasium.make(ASSOCIATION, scenario="tiny", max_episode_steps=limit)] * 2)
     theirs._seeds = [training_seed(np.random.default_rng(each)) for each in ours.seed(0)]
     assert_same(ours.reset(), theirs.reset())
     for step in range(60):
@@ -180,7 +180,7 @@ def test_the_vec_env_equals_dummy_vec_env_on_training_seeds(limit):
 
 def test_maskable_ppo_learns_on_it_and_keeps_to_the_masks():
     envs = VecMonitor(
-        SB3VecEnv(gymnasium.make_vec(JOINT_V1, 4, scenario="tiny", rounds=2)), info_keywords=("objective",)
+        SB3VecEnv(gymnasium.make_vec(JOINT, 4, scenario="tiny", rounds=2)), info_keywords=("objective",)
     )
     model = MaskablePPO("MlpPolicy", envs, n_steps=96, n_epochs=1, seed=0).learn(1)
     rollout = model.rollout_buffer
@@ -191,8 +191,8 @@ def test_maskable_ppo_learns_on_it_and_keeps_to_the_masks():
 @pytest.mark.parametrize("mode", AutoresetMode)
 def test_mixed_tasks_mark_the_keys_that_each_has(mode):
     def envs():
-        own = make(ASSOCIATION_V1, objective=lambda rates: rates.user_mbps.sum())
-        return [each.unwrapped for each in (make(BACKHAUL_V1), make("lits_gym/Pass-v1"), own)]
+        own = make(ASSOCIATION, objective=lambda rates: rates.user_mbps.sum())
+        return [each.unwrapped for each in (make(BACKHAUL), make(PASS), own)]
 
     plain = SyncVectorEnv([lambda env=env: env for env in envs()], autoreset_mode=mode)
     run_side_by_side(NativeVectorEnv(envs(), autoreset_mode=mode), plain, 200)
@@ -202,13 +202,13 @@ def test_mixed_tasks_mark_the_keys_that_each_has(mode):
 def test_a_window_shows_every_step(mode, monkeypatch):
     shown = collections.Counter()
     monkeypatch.setattr(MatchingEnv, "render", lambda env: shown.update([env]))
-    native, plain = pair(ASSOCIATION_V1, mode, 1, render_mode="human", max_episode_steps=9)
+    native, plain = pair(ASSOCIATION, mode, 1, render_mode="human", max_episode_steps=9)
     run_side_by_side(native, plain, 25)
     assert [shown[env] for env in native.envs] == [shown[env.unwrapped] for env in plain.envs]
 
 
 def test_a_subclasss_own_step_is_called():
-    class Paid(type(make(ASSOCIATION_V1).unwrapped)):
+    class Paid(type(make(ASSOCIATION).unwrapped)):
         def step(self, action):
             observation, _, *rest = super().step(action)
             return observation, 7.0, *rest
@@ -220,14 +220,14 @@ def test_a_subclasss_own_step_is_called():
 
 @pytest.mark.parametrize("seed", [3, np.int64(3), np.array(3), np.array([3, 4]), [np.uint8(3), 4]])
 def test_a_batch_knows_its_seeds(seed):
-    envs = gymnasium.make_vec(ASSOCIATION_V1, 2, scenario="tiny")
+    envs = gymnasium.make_vec(ASSOCIATION, 2, scenario="tiny")
     envs.reset(seed=seed)
     assert envs.np_random_seed == (3, 4)
     assert envs.np_random == tuple(env.np_random for env in envs.envs)
 
 
 def test_the_vec_env_gives_each_its_options_and_follows_a_reset_by_hand():
-    envs = SB3VecEnv(gymnasium.make_vec(ASSOCIATION_V1, 2, scenario="tiny", max_episode_steps=3))
+    envs = SB3VecEnv(gymnasium.make_vec(ASSOCIATION, 2, scenario="tiny", max_episode_steps=3))
     envs.set_options([{}, {"instance": (given := generate("tiny", 1))}])
     envs.reset()
     assert [np.array_equal(each.access_snr, given.access_snr) for each in envs.get_attr("instance")] == [0, 1]

@@ -1,4 +1,4 @@
-"""Solvers as players of the -v2 environments."""
+"""Solvers as players of the environments."""
 
 import numpy as np
 import pytest
@@ -42,11 +42,9 @@ def test_a_solver_ends_on_its_answer_and_the_rewards_add_up(name, task, overload
     policy.solver = policy.solver.with_moves(MOVES)
     for seed, preset in enumerate(["paper", "paper-3kb", "storm"]):
         scenario = load_scenario(preset, **SMALL)
-        env = TASKS[task].make_env(
-            2, scenario=scenario, shortlist=None, overload=overload, **more, **settings
-        )
+        env = TASKS[task].make_env(scenario=scenario, shortlist=None, overload=overload, **more, **settings)
         first, *steps = episode(env, policy, seed)
-        solver = policy.solver.configured(utility=env.objective, repair=env.repair)
+        solver = policy.solver.configured(utility=env.objective, repair=settings.get("repair"))
         answer, last = solver.solve(env.instance, task, np.random.default_rng(seed)), steps[-1].info
         assert env.allocation == answer
         assert not any(step.info["masked_action"] for step in steps)

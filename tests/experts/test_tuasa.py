@@ -86,7 +86,7 @@ def test_the_dual_loop_returns_the_best_repaired_iterate(preset, attitude, holds
     multipliers, iterates = np.full(instance.cells, 0.5), []
 
     def worth(allocation):
-        return score(instance, repair(instance, allocation)).objective
+        return score(instance, repair(instance, allocation, "slowest")).objective
 
     # δ(t) − δ(t + 1) = 0.004 · 0.8^t first falls below 1e-7 at t = 48.
     for iteration in range(49):

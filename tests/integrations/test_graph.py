@@ -3,7 +3,12 @@
 import gymnasium
 import numpy as np
 import pytest
-from envs.catalogue import BRIEF, ENV_IDS, JOINT_V1, JOINT_V2, SMALL
+from envs.catalogue import (
+    BRIEF,
+    ENV_IDS,
+    JOINT,
+    SMALL,
+)
 from gymnasium.utils.env_checker import check_env
 
 from lits_gym import GraphObservation, Turn, generate, score
@@ -23,16 +28,15 @@ def test_every_graph_fits_its_space(env_id):
 
 
 @pytest.mark.filterwarnings("ignore::UserWarning")  # that it is a wrapper, and its arrays are not flat
-@pytest.mark.parametrize("env_id", [JOINT_V1, JOINT_V2])
-def test_gymnasiums_checker_passes(env_id):
-    env = GraphObservation(gymnasium.make(env_id, scenario="tiny"))
+def test_gymnasiums_checker_passes():
+    env = GraphObservation(gymnasium.make(JOINT, scenario="tiny"))
     check_env(env, skip_render_check=True)
     assert isinstance(gymnasium.make(env.spec), GraphObservation)
 
 
 def test_the_edges_carry_the_instances_channels():
     graph, instance = (
-        GraphObservation(gymnasium.make(JOINT_V1, scenario=SMALL)).reset(seed=4)[0],
+        GraphObservation(gymnasium.make(JOINT, scenario=SMALL)).reset(seed=4)[0],
         generate(SMALL, 4),
     )
     user, cell = graph["access_index"]
@@ -49,9 +53,8 @@ def test_the_edges_carry_the_instances_channels():
 
 
 @pytest.mark.parametrize("shortlist", [12, None])
-@pytest.mark.parametrize("env_id", [JOINT_V1, JOINT_V2])
-def test_an_action_takes_its_candidates_edge_and_subchannel(env_id, shortlist):
-    env = GraphObservation(gymnasium.make(env_id, scenario=SMALL, shortlist=shortlist, rounds=1))
+def test_an_action_takes_its_candidates_edge_and_subchannel(shortlist):
+    env = GraphObservation(gymnasium.make(JOINT, scenario=SMALL, shortlist=shortlist, rounds=1))
     graph, rng, taken = env.reset(seed=0)[0], np.random.default_rng(0), set()
     while True:
         action, turn = rng.choice(np.flatnonzero(graph["action_mask"])), env.unwrapped.turn
@@ -82,9 +85,8 @@ def graphs_at_random(env, seed):
 
 
 @pytest.mark.parametrize("shortlist", [12, None])
-def test_only_v2_marks_the_moves_of_two_users(shortlist):
-    assert "two_users" not in GraphObservation(gymnasium.make(JOINT_V1, scenario="tiny")).reset(seed=0)[0]
-    env, marked = GraphObservation(gymnasium.make(JOINT_V2, scenario=SMALL, shortlist=shortlist, rounds=1)), 0
+def test_the_graph_marks_the_moves_of_two_users(shortlist):
+    env, marked = GraphObservation(gymnasium.make(JOINT, scenario=SMALL, shortlist=shortlist, rounds=1)), 0
     for graph in graphs_at_random(env, 0):
         features = env.unwrapped.candidates.rows[:, PairFeature.TWO_USERS]
         assert np.array_equal(graph["two_users"], features * (env.unwrapped.turn == Turn.USER))
@@ -94,8 +96,8 @@ def test_only_v2_marks_the_moves_of_two_users(shortlist):
 
 def test_under_channel_error_every_graph_is_the_estimates_own():
     arguments = {"rounds": 1, "shortlist": None}
-    noisy = gymnasium.make(JOINT_V2, scenario=SMALL, channel_error_db=5, **arguments)
-    exact = gymnasium.make(JOINT_V2, instance=estimate_of(generate(SMALL, 2), 5, 2), **arguments)
+    noisy = gymnasium.make(JOINT, scenario=SMALL, channel_error_db=5, **arguments)
+    exact = gymnasium.make(JOINT, instance=estimate_of(generate(SMALL, 2), 5, 2), **arguments)
     for seen, expected in zip(
         *(graphs_at_random(GraphObservation(each), 2) for each in (noisy, exact)), strict=True
     ):

@@ -23,8 +23,7 @@ def test_an_unknown_keyword_is_also_a_type_error(env_id, make):
 
 
 @pytest.mark.parametrize("make", [gymnasium.make, gymnasium.make_vec])
-@pytest.mark.parametrize("version", [1, 2])
-def test_a_spec_comes_back_from_json(make, version, tmp_path, monkeypatch):
+def test_a_spec_comes_back_from_json(make, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     scenario = lits_gym.load_scenario("tiny", users=5)
     lits_gym.save_scenario(scenario, "paper")
@@ -34,7 +33,7 @@ def test_a_spec_comes_back_from_json(make, version, tmp_path, monkeypatch):
         {"scenario": Path("paper"), "sweeps": np.int64(2), "radius_m": np.float32(500)},
         {"instance": Path("one.npz"), "objective": "qos:4"},
     ):
-        env = make(f"lits_gym/Association-v{version}", **settings)
+        env = make("lits_gym/Association-v2", **settings)
         again = make(EnvSpec.from_json(env.spec.to_json()))
         assert np.array_equal(env.reset(seed=0)[0], again.reset(seed=0)[0])
 

@@ -67,7 +67,7 @@ def test_a_rule_that_installs_its_links_is_recorded_as_moves():
 
 
 def test_a_model_is_recorded_with_the_actions_that_it_takes():
-    env = gymnasium.make("lits_gym/Association-v1", scenario="tiny")
+    env = gymnasium.make("lits_gym/Association-v2", scenario="tiny")
     (model := MaskablePPO("MlpPolicy", env, seed=0)).save("model")
     assert (
         main(["record", "--policy", "sb3:model.zip", "--task", "association", *TINY, "--dataset", "m-v1"])
@@ -92,10 +92,11 @@ def test_nothing_is_overwritten_or_left_half_written(datasets, tmp_path, capsys)
     assert "NAME-vN" in errors
 
 
-def test_an_argument_that_the_policys_version_lacks_is_refused(capsys):
-    Path("old.py").write_text("class Old:\n    def act(self, observation, mask):\n        return 0\n")
-    assert main(["record", "--policy", "old.py:Old", *TINY, "--set", "shortlist=8"]) == 2
-    assert "takes no shortlist" in capsys.readouterr().err
+def test_a_users_class_is_recorded_with_the_shortlist_that_is_set():
+    Path("mine.py").write_text("class Mine:\n    def act(self, observation, mask):\n        return 0\n")
+    flags = "--task", "association", "--dataset", "mine-v0", "--set", "shortlist=8"
+    assert main(["record", "--policy", "mine.py:Mine", *TINY, *flags]) == 0
+    assert replayed("mine-v0")[0].action_space.n == 8
 
 
 def test_a_recorded_environment_finds_its_file_from_another_folder(datasets, monkeypatch):

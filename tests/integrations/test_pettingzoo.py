@@ -16,10 +16,9 @@ QUEUES = {"lscs": 4, "duration_s": 30, "buffer_mbit": 400, "offered_mbps": 900, 
 
 @pytest.mark.filterwarnings("ignore::UserWarning")  # its advice against observations that are dicts
 @pytest.mark.parametrize("task", BRIEF)
-@pytest.mark.parametrize("version", [1, 2])
-def test_turns_pass_pettingzoos_tests(task, version, capsys):
-    zoo_tests.api_test(aec_env(task, version=version, scenario="tiny", **BRIEF[task]), num_cycles=200)
-    zoo_tests.seed_test(lambda: aec_env(task, version=version, scenario="tiny", **BRIEF[task]))
+def test_turns_pass_pettingzoos_tests(task, capsys):
+    zoo_tests.api_test(aec_env(task, scenario="tiny", **BRIEF[task]), num_cycles=200)
+    zoo_tests.seed_test(lambda: aec_env(task, scenario="tiny", **BRIEF[task]))
     assert "Passed API test" in capsys.readouterr().out
 
 
@@ -34,11 +33,11 @@ def test_terminals_pass_pettingzoos_tests(rewards, capsys):
 @pytest.mark.parametrize("rewards", ["shared", "own"])
 @pytest.mark.parametrize("task", BRIEF)
 @pytest.mark.parametrize(
-    ("version", "more"), [(1, {}), (2, {"objective": "qos:4"}), (2, {"channel_error_db": 2})]
+    "more", [{"objective": "qos:4"}, {"channel_error_db": 2, "overload": "priced"}], ids=str
 )
-def test_turns_are_the_gymnasium_environment_step_for_step(task, rewards, version, more):
+def test_turns_are_the_gymnasium_environment_step_for_step(task, rewards, more):
     settings = {"scenario": SMALL, **BRIEF[task], **more}
-    env, single = aec_env(task, rewards=rewards, **settings), TASKS[task].make_env(version, **settings)
+    env, single = aec_env(task, rewards=rewards, **settings), TASKS[task].make_env(**settings)
     rng = np.random.default_rng(0)
     env.reset(seed=3)
     observation, total, earned = single.reset(seed=3)[0], 0.0, dict.fromkeys(env.agents, 0.0)
@@ -120,8 +119,7 @@ def test_a_terminal_sees_no_other_queue():
         (lambda: aec_env("traffic"), "parallel_env plays traffic"),
         (lambda: aec_env(rewards="share"), "did you mean 'shared'"),
         (lambda: aec_env("association", users=0), "nobody to play"),
-        (lambda: aec_env(version=0), "version is 1 or 2"),
-        (lambda: aec_env(version=1, overload="priced"), "overload"),
+        (lambda: aec_env(version=1), "no version 1: it plays LITS-v2"),
         (lambda: parallel_env(sweeps=2), "takes no sweeps"),
     ],
 )

@@ -7,11 +7,11 @@ from pathlib import Path
 import gymnasium
 import numpy as np
 import pytest
-from lits_gym.learning.recipe import cut_down
 
 import lits_gym
 from lits_gym import InputError, generate, load_scenario
 from lits_gym.cli import main
+from lits_gym.learning.episodes import cut_down
 from lits_gym.multi_agent import parallel_env
 from lits_gym.network.scenario import save_scenario, scenario_from_dict, scenario_to_dict
 
@@ -62,7 +62,7 @@ def test_a_range_with_a_value_that_cannot_be_is_refused_at_once(settings, cause)
 
 @pytest.mark.parametrize(
     ("name", "more"),
-    [("LITS-v0", {}), ("LITS-v2", {}), ("Pass-v1", {"duration_s": 15}), ("Traffic-v0", {"duration_s": 15})],
+    [("LITS-v2", {}), ("Pass-v2", {"duration_s": 15}), ("Traffic-v0", {"duration_s": 15})],
 )
 def test_an_environment_draws_for_each_episode(name, more):
     sizes = {"users": (3, 6), "lscs": (1, 3), "satellites": (2, 4)}

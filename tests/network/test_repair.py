@@ -4,11 +4,13 @@ import itertools
 import json
 from pathlib import Path
 
+import gymnasium
 import numpy as np
 import pytest
 
 from lits_gym import (
     Allocation,
+    Assignment,
     InputError,
     Utility,
     dual_loop,
@@ -16,6 +18,8 @@ from lits_gym import (
     load_allocation,
     load_instance,
     load_scenario,
+    make_policy,
+    play,
     repair,
     score,
 )
@@ -68,10 +72,10 @@ def test_the_kept_state_equals_a_fresh_scoring(preset, seed):
 
 @pytest.mark.parametrize("seed", range(2))
 @pytest.mark.parametrize("preset", PRESETS)
-def test_repair_equals_a_loop_that_scores_anew(preset, seed):
+def test_slowest_repair_equals_a_loop_that_scores_anew(preset, seed):
     dropped = 0
     for instance, allocation, _ in wandering(preset, seed):
-        repaired = repair(instance, allocation)
+        repaired = repair(instance, allocation, "slowest")
         assert repaired == plain_repair(instance, allocation)
         assert repair(instance, repaired) == repaired
         dropped += len(allocation.users) - len(repaired.users)
@@ -81,7 +85,7 @@ def test_repair_equals_a_loop_that_scores_anew(preset, seed):
 def test_the_stored_case_is_repaired_as_a_separate_implementation_did():
     instance = load_instance(DATA / "tiny.npz")
     expected = json.loads((DATA / "tiny.expected.json").read_text())["overloaded"]["after_repair"]
-    result = score(instance, repair(instance, load_allocation(DATA / "tiny.overloaded.json")))
+    result = score(instance, repair(instance, load_allocation(DATA / "tiny.overloaded.json"), "slowest"))
     assert {"objective": result.objective, "users": result.users} == pytest.approx(expected, rel=1e-6)
     assert result.violations == []
 
@@ -96,19 +100,26 @@ def weighted_log(rates_mbps):
     return (1 + np.arange(len(rates_mbps)) % 3) * 4 * np.log(rates_mbps)
 
 
-def plain_cheapest(instance, allocation, worth):
-    def left(allocation):
+def plain_cheapest(instance, allocation, worth, high_price=30):
+    def left(allocation, price):
         result, rates = score(instance, allocation), np.ones(instance.users)
         served = [user.user for user in allocation.users]
         rates[served] = result.user_rate_mbps
-        return (worth(rates)[served].sum() if worth else result.objective) - 3 * result.overload_mbps
+        return (worth(rates)[served].sum() if worth else result.objective) - price * result.overload_mbps
 
-    while "9d" in (result := score(instance, allocation)).violations:
-        is_overloaded = result.cell_rate_mbps - result.cell_capacity_mbps > 1e-6
-        leavers = [user for user in allocation.users if is_overloaded[user.cell]]
-        rests = (tuple(user for user in allocation.users if user != leaver) for leaver in leavers)
-        allocation = max((Allocation(rest, allocation.links) for rest in rests), key=left)
-    return allocation
+    def repaired(allocation, price):
+        while "9d" in (result := score(instance, allocation)).violations:
+            is_overloaded = result.cell_rate_mbps - result.cell_capacity_mbps > 1e-6
+            leavers = [user for user in allocation.users if is_overloaded[user.cell]]
+            rests = (tuple(user for user in allocation.users if user != leaver) for leaver in leavers)
+            allocation = max(
+                (Allocation(rest, allocation.links) for rest in rests), key=lambda each: left(each, price)
+            )
+        return allocation
+
+    if left(first := repaired(allocation, 3), 0) >= left(allocation, high_price):
+        return first
+    return max(first, repaired(allocation, high_price), key=lambda each: left(each, 0))
 
 
 @pytest.mark.parametrize("worth", [None, weighted_log])
@@ -118,8 +129,56 @@ def test_cheapest_repair_equals_a_loop_that_scores_anew(preset, worth):
     for instance, allocation, _ in itertools.islice(wandering(preset, 0), 3):
         repaired = repair(instance, allocation, "cheapest", utility)
         assert repaired == plain_cheapest(instance, allocation, worth)
-        differs |= repaired != repair(instance, allocation)
+        differs |= repaired != repair(instance, allocation, "slowest")
     assert differs
+
+
+@pytest.mark.parametrize("worth", [None, weighted_log])
+def test_the_default_repair_equals_that_loop_on_many_small_networks(worth):
+    utility, dropped = worth and Utility(worth), 0
+    for seed in range(40):
+        rng = np.random.default_rng(seed)
+        scenario = load_scenario(
+            users=16,
+            tscs=2,
+            lscs=3,
+            radius_m=250,
+            access_subchannels=3,
+            access_bandwidth_mhz=9,
+            access_max_bits_per_hz=[None, 6][seed % 2],
+            macro_capacity_mbps=rng.uniform(1, 30),
+            user_data_bytes=rng.choice([3e3, 2e4, 1e6]),
+            user_value_mbps=rng.choice([0, 1, 20]),
+            satellites=3,
+            backhaul_subchannels=2,
+            backhaul_bandwidth_mhz=rng.uniform(2, 15),
+        )
+        instance = generate(scenario, seed)
+        units = {
+            (int(rng.choice(np.flatnonzero(instance.coverage[:, user]))), int(rng.integers(3))): user
+            for user in range(instance.users)
+        }
+        users = tuple(sorted(Assignment(user, *unit) for unit, user in units.items()))
+        allocation = Allocation(users, free_links(instance, rng))
+        repaired = repair(instance, allocation, objective=utility)
+        assert repaired == plain_cheapest(instance, allocation, worth), seed
+        dropped += len(users) - len(repaired.users)
+    assert dropped > 80
+
+
+def test_it_equals_that_loop_where_a_slight_overload_meets_full_cells():
+    """At the low price alone, some of these avalanche."""
+    settings = {"users": 80, "tscs": 6, "lscs": 6, "radius_m": 450, "access_subchannels": 6}
+    env, dear = (
+        gymnasium.make("lits_gym/Association-v2", scenario="paper-3kb", channel_error_db=0.3, **settings),
+        0,
+    )
+    for seed in range(20):
+        play(env, make_policy("best-response"), seed)
+        instance, before, after = env.unwrapped.instance, env.unwrapped.unrepaired, env.unwrapped.allocation
+        assert after == plain_cheapest(instance, before, None), seed
+        dear += after != plain_cheapest(instance, before, None, high_price=3)
+    assert dear > 1
 
 
 @pytest.mark.parametrize("name", SOLVERS)
@@ -127,13 +186,19 @@ def test_every_solver_repairs_by_the_rule_and_the_utility_that_it_is_given(name)
     instance, utility = next(wandering("paper-3kb", 0))[0], Utility(weighted_log)
     solvers = [
         SOLVERS[name].configured(moves=200, **settings)
-        for settings in ({}, {"repair": "cheapest"}, {"repair": "cheapest", "utility": utility})
+        for settings in (
+            {"repair": "slowest"},
+            {"repair": "cheapest"},
+            {"repair": "cheapest", "utility": utility},
+        )
     ]
     slowest, cheapest, own = (each.solve(instance, "joint", np.random.default_rng(0)) for each in solvers)
     assert not any(score(instance, each).violations for each in (slowest, cheapest, own))
     assert score(instance, cheapest).objective > score(instance, slowest).objective
     assert own != cheapest
-    assert (SOLVERS[name].repair, SOLVERS[name].utility, SOLVERS[name].moves) == ("slowest", None, None)
+    default = SOLVERS[name].with_moves(200).solve(instance, "joint", np.random.default_rng(0))
+    assert default == (slowest if name.startswith("tuasa") else cheapest)
+    assert (SOLVERS[name].repair, SOLVERS[name].utility, SOLVERS[name].moves) == (None, None, None)
 
 
 def test_an_unknown_rule_is_refused():

@@ -1,5 +1,7 @@
 """`Utility`: its table against the function itself, and what it refuses."""
 
+import weakref
+
 import numpy as np
 import pytest
 
@@ -84,3 +86,27 @@ def test_the_table_follows_weights_that_are_updated_and_is_otherwise_kept():
     assert utility.table(USERS, WIDTH_MHZ) is utility.table(USERS, WIDTH_MHZ)
     weights[3] = 0.5
     assert looked_up(utility, np.full(USERS, 2.0)) == pytest.approx(2 * weights)
+
+
+def test_under_a_range_of_widths_only_the_tables_that_were_last_used_stay_in_memory():
+    utility = Utility(np.log1p)
+    usual, tables = utility.table(USERS, WIDTH_MHZ), []
+    for width_mhz in np.linspace(2, 4, 12):
+        tables.append(weakref.ref(utility.table(USERS, width_mhz).pieces))
+        assert utility.table(USERS, WIDTH_MHZ) is usual
+    assert [each() is not None for each in tables] == [False] * 7 + [True] * 5
+
+
+@pytest.mark.parametrize(
+    "function",
+    [lambda rates: np.arange(len(rates)) * rates, lambda rates: rates > np.linspace(3, 3.001, len(rates))],
+    ids=["weights", "thresholds between the samples"],
+)
+def test_a_utility_for_each_of_too_many_users_is_refused(function):
+    with pytest.raises(InputError, match=r"mine differs between users.* at most 5,000 of them, not 5,001"):
+        Utility(function, "mine").table(5001, WIDTH_MHZ)
+
+
+def test_one_utility_for_all_takes_any_number_of_users():
+    table = Utility(lambda rates: 2 * rates).table(5001, WIDTH_MHZ)
+    assert table.scale * look_up(table, 5000, 3.0) == pytest.approx(6)
