@@ -85,7 +85,7 @@ class PlayersVecEnv(VecEnv):
         return [env.get_wrapper_attr(attr_name) for env in self._worlds(indices)]
 
     def set_attr(self, attr_name: str, value: Any, indices: VecEnvIndices = None) -> None:
-        for env in self._worlds(indices):
+        for env in dict.fromkeys(self._worlds(indices)):
             env.set_wrapper_attr(attr_name, value)
 
     def env_is_wrapped(

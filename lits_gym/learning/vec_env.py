@@ -78,11 +78,11 @@ class SB3VecEnv(VecEnv):
         return self.native.call_on(self._get_indices(indices), method_name, arguments, keywords)
 
     def get_attr(self, attr_name: str, indices: VecEnvIndices = None) -> list[Any]:
-        return [getattr(env, attr_name) for env in self._chosen(indices)]
+        return [env.get_wrapper_attr(attr_name) for env in self._chosen(indices)]
 
     def set_attr(self, attr_name: str, value: Any, indices: VecEnvIndices = None) -> None:
-        for env in self._chosen(indices):
-            setattr(env, attr_name, value)
+        for index in self._get_indices(indices):
+            self.native.set_on(index, attr_name, value)
 
     def env_is_wrapped(
         self, wrapper_class: type[gymnasium.Wrapper], indices: VecEnvIndices = None

@@ -8,11 +8,14 @@ import gymnasium
 import numpy as np
 
 from lits_gym.drawing.scene import Scene
+from lits_gym.envs.core.arguments import Arguments
 from lits_gym.envs.core.spec import JsonSpec
 from lits_gym.errors import InputError, KeywordError, unknown_name
 from lits_gym.network.scenario import Scenario
 
 Start = tuple[int | None, Mapping[str, Any] | None]  # the seed and the options of a reset
+_SPACES = "observation_space", "action_space"
+_LASTING = (*_SPACES, "_unseeded_episodes", "_viewer")  # what a change of the arguments leaves alone
 
 
 class BaseEnv(gymnasium.Env[np.ndarray, Any]):
@@ -20,6 +23,8 @@ class BaseEnv(gymnasium.Env[np.ndarray, Any]):
     spec: Any = JsonSpec()
     state: Any  # of the episode, from the first reset on
     next_start: Callable[[Any], Start] | None = None  # overrules every reset, under any wrappers
+    _arguments: Arguments | None = None
+    _successor: Any = None  # made with changed arguments, which the next reset takes over
 
     def __init__(self, render_mode: str | None) -> None:
         if render_mode not in (None, *self.metadata["render_modes"]):
@@ -41,8 +46,36 @@ class BaseEnv(gymnasium.Env[np.ndarray, Any]):
                 known = ["scenario", *cls.defaults(), *Scenario.__dataclass_fields__]
                 raise KeywordError(name, unknown_name(f"{cls.__name__} argument", name, known))
 
+    def set_wrapper_attr(self, name: str, value: Any, *, force: bool = True) -> bool:
+        """What a batch's `set_attr` calls. An argument or a scenario setting holds from the next reset."""
+        if (arguments := (self._successor or self)._arguments) is None or not arguments.has(name):
+            if arguments is not None:
+                arguments.require_open(name)
+            return super().set_wrapper_attr(name, value, force=force)
+        successor = arguments.remade(name, value)
+        if any(getattr(successor, each) != getattr(self, each) for each in _SPACES):
+            raise InputError(f"this {name} would change the environment's spaces; make a new one with it")
+        self._successor = successor
+        if name == "render_mode":  # which no episode rests on
+            BaseEnv.close(self)
+            self.render_mode = value
+        return True
+
+    def get_wrapper_attr(self, name: str) -> Any:
+        """An argument reads as it was last set, even before the next reset."""
+        if self._successor is not None and name != "instance" and self._successor._arguments.has(name):
+            return self._successor.get_wrapper_attr(name)
+        if self._arguments is not None and name in self._arguments.given and not hasattr(type(self), name):
+            return getattr(self, name, self._arguments.given[name])
+        return getattr(self, name)
+
     def _seed_episode(self, seed: int | None, options: Mapping[str, Any] | None) -> Mapping[str, Any]:
         """The first part of a reset. Returns the options that hold."""
+        if self._successor is not None:
+            vars(self).update(
+                {name: each for name, each in vars(self._successor).items() if name not in _LASTING}
+            )
+            self._successor = None
         if self.next_start is not None:
             seed, options = self.next_start(self)
         super().reset(seed=seed.item() if isinstance(seed, np.generic | np.ndarray) else seed)

@@ -94,7 +94,6 @@ class NativeVectorEnv(gymnasium.vector.VectorEnv):
                 [functools.partial(_OwnOptions, env, index, limit) for index, env in enumerate(self.envs)]
             )
         self._steps, self._is_over = np.zeros(self.num_envs, int), np.zeros(self.num_envs, bool)
-        self._with_objective = [index for index, env in enumerate(self.envs) if env.calls_objective]
         self._reported = _holders([env.report_keys for env in self.envs])
         self._parts = _holders([env.reward_parts for env in self.envs])
         self._metrics: dict[str, tuple[np.ndarray, np.ndarray]] = {}  # the values, and who has them
@@ -222,6 +221,7 @@ class NativeVectorEnv(gymnasium.vector.VectorEnv):
     def _play(self, orders: np.ndarray) -> _Batch:
         if (states := [env.state for env in self.envs]) != self._states:
             self._states, self._table = states, np.concatenate([state.table for state in states])
+            self._with_objective = [index for index, env in enumerate(self.envs) if env.calls_objective]
         first = self.envs[0]
         batch = _Batch(
             np.empty((self.num_envs, first.layout.size(first.actions)), np.float32),
@@ -268,7 +268,7 @@ class NativeVectorEnv(gymnasium.vector.VectorEnv):
     ) -> list[Any]:
         """`call`, on some of them."""
         indices = list(indices)
-        found = [getattr(self.envs[index], name) for index in indices]
+        found = [self.envs[index].get_wrapper_attr(name) for index in indices]
         results = [each(*arguments, **keywords) if callable(each) else each for each in found]
         if name in ("reset", "step"):
             self._states = []  # so that the masks are read anew
@@ -280,10 +280,21 @@ class NativeVectorEnv(gymnasium.vector.VectorEnv):
         return self.call(name)
 
     def set_attr(self, name: str, values: Any) -> None:
-        """Give each one its own value from a list or a tuple, or all of them one value."""
+        """Give each one its own value from a list or a tuple, or all of them one value.
+
+        An argument or a scenario setting holds from each one's next episode on.
+        """
         each = values if isinstance(values, list | tuple) else [values] * self.num_envs
-        for env, value in zip(self.envs, each, strict=True):
-            setattr(env, name, value)
+        if len(each) != self.num_envs:
+            raise InputError(f"there are {len(each)} values of {name} for {self.num_envs} sub-environments")
+        for index, value in enumerate(each):
+            self.set_on(index, name, value)
+
+    def set_on(self, index: int, name: str, value: Any) -> None:
+        """`set_attr`, on one of them."""
+        if name == "render_mode" and value == "human" and self._sync is None:
+            raise InputError('compiled steps open no window; make the batch with render_mode="human"')
+        self.envs[index].set_wrapper_attr(name, value)
 
     def render(self) -> tuple[Any, ...]:
         return self.call("render")

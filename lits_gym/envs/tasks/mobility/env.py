@@ -10,6 +10,7 @@ import numpy as np
 from gymnasium import spaces
 
 from lits_gym.drawing.scene import MovingUsers, Scene
+from lits_gym.envs.core.arguments import keeps_arguments
 from lits_gym.envs.core.simultaneous import SimultaneousEnv
 from lits_gym.envs.tasks.mobility.actions import decode, user_space
 from lits_gym.envs.tasks.mobility.episode import Episode
@@ -42,6 +43,7 @@ class MobilityEnv(SimultaneousEnv):
     task_name = "mobility"
     state: Episode
 
+    @keeps_arguments
     def __init__(
         self,
         scenario: str | Path | Scenario | None = None,

@@ -22,6 +22,7 @@ from typing import Any, ClassVar
 import numpy as np
 
 from lits_gym.drawing.scene import Scene
+from lits_gym.envs.core.arguments import keeps_arguments
 from lits_gym.envs.core.env import MatchingEnv
 from lits_gym.envs.core.hooks import Channels
 from lits_gym.envs.core.multiplier_rule import MultiplierRule, Weights
@@ -81,6 +82,7 @@ class PassEnv(MatchingEnv):
     report_keys: ClassVar[tuple[str, ...]] = (*INFO_KEYS, "settlement")
     _task: tuple = ()  # see `Buffers.task`
 
+    @keeps_arguments
     def __init__(
         self,
         scenario: str | Path | Scenario | None = None,

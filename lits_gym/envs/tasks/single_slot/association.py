@@ -4,6 +4,7 @@ from functools import partial
 from pathlib import Path
 from typing import Any
 
+from lits_gym.envs.core.arguments import keeps_arguments
 from lits_gym.envs.core.hooks import Channels
 from lits_gym.envs.core.multiplier_rule import MultiplierRule, Weights
 from lits_gym.envs.core.schedule import Phase
@@ -43,6 +44,7 @@ class AssociationEnv(SlotEnv):
     as keywords), or always the same `instance`. docs/environments.md explains each argument.
     """
 
+    @keeps_arguments
     def __init__(
         self,
         scenario: str | Path | Scenario | None = None,

@@ -6,6 +6,7 @@ from typing import Any
 
 import numpy as np
 
+from lits_gym.envs.core.arguments import keeps_arguments
 from lits_gym.envs.core.hooks import Channels
 from lits_gym.envs.core.multiplier_rule import Weights, checked_weights
 from lits_gym.envs.core.schedule import Phase
@@ -44,6 +45,7 @@ class BackhaulEnv(SlotEnv):
     as keywords), or always the same `instance`. docs/environments.md explains each argument.
     """
 
+    @keeps_arguments
     def __init__(
         self,
         scenario: str | Path | Scenario | None = None,

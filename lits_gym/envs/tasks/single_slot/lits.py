@@ -4,6 +4,7 @@ from functools import partial
 from pathlib import Path
 from typing import Any
 
+from lits_gym.envs.core.arguments import keeps_arguments
 from lits_gym.envs.core.hooks import Channels, FirstAllocation, first_allocation
 from lits_gym.envs.core.multiplier_rule import MultiplierRule, Weights
 from lits_gym.envs.core.schedule import Phase
@@ -54,6 +55,7 @@ class LitsEnv(SlotEnv):
 
     judges_swaps_by = BY_HEADROOM
 
+    @keeps_arguments
     def __init__(
         self,
         scenario: str | Path | Scenario | None = None,

@@ -10,6 +10,7 @@ from typing import Any, cast
 import numpy as np
 
 from lits_gym.drawing.scene import Buffers, Scene
+from lits_gym.envs.core.arguments import keeps_arguments
 from lits_gym.envs.core.hooks import Channels
 from lits_gym.envs.core.rewards import PARTS
 from lits_gym.envs.core.vector import make_vector
@@ -57,6 +58,7 @@ class TrafficEnv(PassEnv):
     layout, reward_parts = TRAFFIC, PARTS
     report_keys = ("masked_action", "swap_type", "backhaul_mbps", "settlement")
 
+    @keeps_arguments
     def __init__(
         self,
         scenario: str | Path | Scenario | None = None,
