@@ -20,9 +20,10 @@ ACTION_FORMS = {spaces.MultiDiscrete: "multi-discrete", spaces.Discrete: "discre
 class SimultaneousEnv(BaseEnv):
     task_name: ClassVar[str]  # under which an agent keeps its network for it
     episode_steps: int
-    # Training tells by these two whether a wrapper stands between a network and the players.
+    # Training tells by these whether a wrapper stands between a network and the players.
     observation: np.ndarray
     last_action: np.ndarray
+    last_reward: float
 
     def __init__(
         self,

@@ -90,7 +90,8 @@ class MobilityEnv(SimultaneousEnv):
         state, self.last_action = self.state, self.checked_action(action)
         state.play(*decode(self.settings, self.last_action, state.observation))
         self.is_running = state.slots < self.settings.slots
-        return self._observation(), float(state.last.worth.sum()), False, not self.is_running, self.conclude()
+        self.last_reward = float(state.last.worth.sum())
+        return self._observation(), self.last_reward, False, not self.is_running, self.conclude()
 
     def _observation(self) -> np.ndarray:
         if self.render_mode == "human":
