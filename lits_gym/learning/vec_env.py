@@ -5,12 +5,12 @@ from typing import Any
 
 import gymnasium
 import numpy as np
-from gymnasium.vector import AutoresetMode
 from stable_baselines3.common.vec_env.base_vec_env import VecEnv, VecEnvIndices, VecEnvStepReturn
 
 from lits_gym.envs.core.seeds import training_seed
 from lits_gym.envs.core.vector import NativeVectorEnv
 from lits_gym.errors import InputError
+from lits_gym.learning.same_step import SameStep
 
 
 class SB3VecEnv(VecEnv):
@@ -19,8 +19,8 @@ class SB3VecEnv(VecEnv):
     Its seeds lead to training instances, never to those of `lits compare`.
 
     Args:
-        envs: What `gymnasium.make_vec` returns. It is switched to same-step autoreset.
-            If it is in Gymnasium's vector wrappers, make it with `autoreset_mode="SameStep"`.
+        envs: What `gymnasium.make_vec` returns, in any of Gymnasium's vector wrappers. It is switched to
+            same-step autoreset, and so are they.
     """
 
     def __init__(self, envs: gymnasium.vector.VectorEnv) -> None:
@@ -29,11 +29,9 @@ class SB3VecEnv(VecEnv):
             raise InputError(
                 f"SB3VecEnv takes gymnasium.make_vec of an id whose players take turns, not {envs!r:.60}"
             )
-        if native is not envs and native.autoreset_mode != AutoresetMode.SAME_STEP:
-            raise InputError('under vector wrappers, make the environment with autoreset_mode="SameStep"')
-        native.autoreset_mode = native.metadata["autoreset_mode"] = AutoresetMode.SAME_STEP
-        self.envs, self.native = envs, native
+        self.envs, self.native, self._same_step = envs, native, SameStep(envs)
         super().__init__(envs.num_envs, envs.single_observation_space, envs.single_action_space)
+        self.metadata = envs.metadata
 
     def reset(self) -> np.ndarray:
         seeds: Any = [
@@ -42,6 +40,9 @@ class SB3VecEnv(VecEnv):
         first = self._options[0]  # vector wrappers expect one dict, where one will do
         options: Any = list(self._options) if any(each is not first for each in self._options) else first
         observations, info = self.envs.reset(seed=seeds, options=options if any(self._options) else None)
+        if not isinstance(info, dict):
+            raise InputError("SB3VecEnv makes a list of the infos itself, so leave out DictInfoToList")
+        self._same_step.check(observations)
         self.reset_infos = _unbatched(info, self.num_envs)
         self._reset_seeds()
         self._reset_options()
@@ -56,6 +57,7 @@ class SB3VecEnv(VecEnv):
         info["TimeLimit.truncated"] = truncated & ~terminated
         infos, dones = _unbatched(info, self.num_envs), terminated | truncated
         if last_info is not None:
+            last_observations = self._same_step.last_observations(last_observations, dones)
             last_infos = _unbatched(last_info, self.num_envs)
             for index in dones.nonzero()[0]:
                 self.reset_infos[index] = infos[index]
