@@ -24,7 +24,9 @@ def moved(agent: Any, change: np.ndarray) -> Any:
     return changed
 
 
-def main(source: str = "ppo", updates: int = 60, pairs: int = 24, episodes: int = 30) -> None:
+def main(
+    source: str = "ppo", updates: int = 60, pairs: int = 24, episodes: int = 30, workers: int | None = None
+) -> None:
     agent, rng = lits_gym.load_agent(source), np.random.default_rng(0)
     env = gymnasium.make("lits_gym/Association-v2", **NETWORK).unwrapped  # which plays in compiled code
     for update in range(updates):
@@ -45,7 +47,11 @@ def main(source: str = "ppo", updates: int = 60, pairs: int = 24, episodes: int 
         "untrained": "untrained",
         "local-search": "local-search",
     }
-    print(lits_gym.compare(policies, "association", set=NETWORK, episodes=episodes, reference="before"))
+    print(
+        lits_gym.compare(
+            policies, "association", set=NETWORK, episodes=episodes, reference="before", workers=workers
+        )
+    )
 
 
 if __name__ == "__main__":

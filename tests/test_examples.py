@@ -8,6 +8,7 @@ import runpy
 import sys
 from pathlib import Path
 
+import gymnasium
 import pytest
 
 import lits_gym
@@ -31,10 +32,15 @@ def metrics_of(tmp_path, monkeypatch, capsys):
     return run
 
 
-@pytest.mark.parametrize("name", ["plain_ppo.py", "own_network.py"])
-def test_the_model_learns(metrics_of, name):
-    metrics = metrics_of(name)
-    assert metrics["trained"] > 1.5 * metrics["untrained"]
+@pytest.mark.parametrize(
+    ("name", "settings", "episodes"),
+    [("plain_ppo.py", {"users": 60}, 5), ("own_network.py", {"users": 100, "sweeps": 2}, 3)],
+)
+def test_the_model_learns(metrics_of, name, settings, episodes):
+    metrics, env = metrics_of(name), gymnasium.make("lits_gym/Association-v2", **settings)
+    rule = lits_gym.make_policy("best-response")
+    best_response = sum(lits_gym.play(env, rule, seed)["objective"] for seed in range(episodes)) / episodes
+    assert metrics["trained"] > max(1.15 * metrics["untrained"], 0.98 * best_response)
 
 
 def test_the_graph_network_learns(metrics_of):
@@ -78,6 +84,19 @@ def test_the_channels_are_solved_and_saved(metrics_of):
 def test_the_constrained_learner_overloads_less(metrics_of):
     metrics = metrics_of("constrained_ppo.py", steps=5000, episodes=2, step_size=0.3)
     assert metrics["constrained"] < 0.7 * min(metrics["unconstrained"], metrics["untrained"])
+
+
+def test_evolution_improves_an_agent_and_its_table_says_so(tmp_path, monkeypatch, capsys):
+    monkeypatch.chdir(tmp_path)
+    script = runpy.run_path(str(EXAMPLES / "evolution.py"))
+    script["NETWORK"].update(users=20, tscs=2, lscs=2, radius_m=280)
+    script["main"]("untrained", updates=4, pairs=8, episodes=4, workers=1)
+    printed = capsys.readouterr().out
+    means = {
+        name: float(mean) for name, mean in re.findall(r"^\| (\w+) +\| +([\d.]+)", printed, re.MULTILINE)
+    }
+    assert means["evolved"] > 1.1 * means["before"]
+    assert re.search("evolved was trained by .*an evolution strategy", printed)
 
 
 def test_optuna_finds_the_best_of_its_trials(metrics_of):

@@ -1,5 +1,4 @@
 import json
-from pathlib import Path
 
 import gymnasium as gym
 import numpy as np
@@ -13,32 +12,29 @@ from lits_gym import (
     generate,
     load_agent,
     load_scenario,
-    make_policy,
     play,
     score,
     solve,
     split_observation,
 )
-from lits_gym.envs.observe.features import PROGRESS, UserFeature
+from lits_gym.envs.observe.features import PROGRESS
+from lits_gym.envs.observe.layout import SHARED
 from lits_gym.policies.agent import Agent, Scorer
 from lits_gym.policies.agent_file import save_agent, shipped_agents
+from lits_gym.policies.layouts import role_columns
 from lits_gym.policies.policy import episode
 
 SMALL = {"users": 30, "tscs": 3, "lscs": 3, "radius_m": 350}
+ORIGIN = {"environment": {"shortlist": 12, "overload": "priced"}}
 
 
-V1_ORIGIN = {"environment": {"version": 1, "shortlist": 12}}
-DATA = Path(__file__).parent.parent / "data"
-
-
-def random_agent(temperature=0.0, layers=1, origin=V1_ORIGIN):
+def random_agent(temperature=0.0, layers=1, origin=ORIGIN):
     rng, scorers = np.random.default_rng(0), {}
     for turn in Turn:
+        width = len(role_columns()[turn])
         linear, hidden, bias, output, deeper = (
-            rng.normal(size=shape) for shape in ((2, 28), (5, 28), 5, 5, (layers - 1, 5, 6))
+            rng.normal(size=shape) for shape in ((2, width), (5, width), 5, 5, (layers - 1, 5, 6))
         )
-        if turn == Turn.BACKHAUL_ANTENNA:  # which has 24 features
-            linear[:, 24:] = hidden[:, 24:] = 0
         scorers[turn] = Scorer(linear, hidden, bias, output, [temperature], deeper)
     return Agent(scorers, dict(origin))
 
@@ -54,6 +50,7 @@ def observations(env):
 def plain_scores(agent, observation):
     context, rows = split_observation(observation)
     scorer, progress = agent.scorers[Turn(context[:PROGRESS].argmax())], context[PROGRESS]
+    rows = rows[:, : scorer.linear.shape[1]]
     weights = (1 - progress) * scorer.linear[0] + progress * scorer.linear[1]
     hidden = np.maximum(rows @ scorer.hidden.T + scorer.bias, 0)
     for layer in scorer.deeper:
@@ -65,14 +62,14 @@ def plain_scores(agent, observation):
     ("layers", "grown"), [(1, {}), (3, {}), (2, {"hidden_units": 9, "hidden_layers": 4})]
 )
 def test_the_compiled_agent_and_the_torch_network_follow_the_formula(layers, grown):
-    agent, env = random_agent(layers=layers), gym.make("lits_gym/LITS-v1", **SMALL)
+    agent, env = random_agent(layers=layers), gym.make("lits_gym/LITS-v2", **SMALL)
     sizes = {"hidden_units": 5, "hidden_layers": layers} | grown
     network, batch = (
         ScoringPolicy(env.observation_space, env.action_space, lambda _: 0, **sizes),
         list(observations(env)),
     )
-    network.adopt(agent.scorers)
-    exported = Agent({turn: network.export(turn) for turn in Turn}, V1_ORIGIN)
+    network.adopt(agent.scorers_for(Turn, SHARED))
+    exported = Agent({turn: network.export(turn) for turn in Turn}, ORIGIN)
     log_probabilities = network.log_probabilities(torch.tensor(np.array(batch))).detach().numpy()
     for observation, row in zip(batch, log_probabilities, strict=True):
         scores = plain_scores(agent, observation)
@@ -86,11 +83,14 @@ def test_the_compiled_agent_and_the_torch_network_follow_the_formula(layers, gro
         np.testing.assert_allclose(row[is_open], scores[is_open] - np.logaddexp.reduce(scores), atol=1e-3)
 
 
-def test_on_a_full_list_an_agent_chooses_among_the_shortlist_that_it_learned_on():
-    agent = random_agent()
+@pytest.mark.parametrize("is_shipped", [False, True])
+def test_on_a_full_list_an_agent_chooses_among_the_shortlist_that_it_learned_on(is_shipped):
+    agent = load_agent() if is_shipped else random_agent()
     short, full = (
-        gym.make("lits_gym/Association-v1", shortlist=each, **SMALL).unwrapped for each in (12, None)
+        gym.make("lits_gym/Association-v2", shortlist=each, **SMALL).unwrapped for each in (12, None)
     )
+    if not is_shipped:  # it ranks moves of two users with the others, which only random weights feel
+        short.pair_tries = full.pair_tries = 0
     (listed, _), (whole, _), same = short.reset(seed=0), full.reset(seed=0), []
     while short.is_running:
         move = short.candidates.moves[action := agent.act(listed)]
@@ -106,33 +106,29 @@ def test_on_a_full_list_an_agent_chooses_among_the_shortlist_that_it_learned_on(
         lambda env: gym.wrappers.RescaleObservation(env, np.float32(0), np.float32(1)),
     ],
 )
-@pytest.mark.parametrize("version", "01")
-def test_an_agent_refuses_rescaled_observations(wrap, version):
+def test_an_agent_refuses_rescaled_observations(wrap):
     with pytest.raises(InputError, match="normalised or rescaled"):
-        play(wrap(gym.make(f"lits_gym/LITS-v{version}", scenario="tiny")), load_agent(), 0)
+        play(wrap(gym.make("lits_gym/LITS-v2", scenario="tiny")), load_agent(), 0)
 
 
 def test_an_agent_plays_under_noise_on_the_whole_observation():
-    rng, env = np.random.default_rng(0), gym.make("lits_gym/LITS-v1", **SMALL)
+    rng, env = np.random.default_rng(0), gym.make("lits_gym/LITS-v2", **SMALL)
     noisy = gym.wrappers.TransformObservation(env, lambda x: x + rng.normal(0, 0.3, x.shape), None)
     assert 0 < play(noisy, load_agent(), 0)["objective"] < play(env, load_agent(), 0)["objective"]
 
 
 def test_an_agent_keeps_to_the_mask_that_it_is_given():
     agent = random_agent()
-    for observation in observations(gym.make("lits_gym/LITS-v1", **SMALL)):
+    for observation in observations(gym.make("lits_gym/LITS-v2", **SMALL)):
         scores = plain_scores(agent, observation)
         scores[scores.argmax()] = -np.inf
         if (mask := np.isfinite(scores)).any():
             assert scores[agent.act(observation, mask)] == pytest.approx(scores.max(), abs=1e-3)
 
 
-@pytest.mark.parametrize(("name", "settings"), [("LITS-v1", {}), ("LITS-v2", {"overload": "priced"})])
-def test_an_agent_that_learned_under_the_mask_keeps_to_it_where_overload_is_open(name, settings):
-    env = gym.make(f"lits_gym/{name}", scenario="paper-3kb", **SMALL, **settings)
-    learned = [
-        {"environment": {"version": 2, "shortlist": 12, "overload": each}} for each in ("masked", "priced")
-    ]
+def test_an_agent_that_learned_under_the_mask_keeps_to_it_where_overload_is_open():
+    env = gym.make("lits_gym/LITS-v2", scenario="paper-3kb", overload="priced", **SMALL)
+    learned = [{"environment": {"shortlist": 12, "overload": each}} for each in ("masked", "priced")]
     masked, priced = (
         max(step.info["overload_mbps"] for step in episode(env, random_agent(origin=each), 0))
         for each in learned
@@ -140,38 +136,8 @@ def test_an_agent_that_learned_under_the_mask_keeps_to_it_where_overload_is_open
     assert masked < 1e-6 < priced
 
 
-@pytest.mark.parametrize("task", ["joint", "association"])
-def test_the_masked_part_of_an_agent_recovers_from_a_collapse(task, tmp_path):
-    leaves = np.zeros((2, 28))
-    leaves[:, UserFeature.STAY_OUT] = 1e4
-    scorers = {turn: each._replace(linear=leaves) for turn, each in random_agent().scorers.items()}
-    save_agent(Agent(scorers, V1_ORIGIN, masked=load_agent(DATA / "agent-format-3").masked), tmp_path)
-    instance = generate(load_scenario(**SMALL), 0)
-    alone, both, rule = (
-        score(instance, solve(instance, each, task)).objective
-        for each in (Agent(scorers, V1_ORIGIN), tmp_path, "best-response")
-    )
-    assert alone == 0 and both > 0.7 * rule
-    env = gym.make("lits_gym/LITS-v2", instance=instance)
-    assert (
-        play(env, load_agent(tmp_path), 0)["objective"]
-        == play(env, load_agent(tmp_path).masked, 0)["objective"]
-    )
-
-
-@pytest.mark.parametrize("stored", ["agent-format-1", "agent-format-2", "agent-format-3"])
-@pytest.mark.parametrize("version", "01")
-def test_a_stored_agent_beats_best_response_on_both_versions(stored, version):
-    env = gym.make(f"lits_gym/LITS-v{version}").unwrapped
-    agent, rule = (
-        play(env, each, 0)["objective"] for each in (load_agent(DATA / stored), make_policy("best-response"))
-    )
-    assert agent > rule
-
-
 def test_a_shortlist_written_with_a_point_is_a_count(tmp_path):
-    text = (DATA / "agent-format-2/agent.json").read_text()
-    (tmp_path / "agent.json").write_text(text.replace('"shortlist": 12', '"shortlist": 12.0'))
+    save_agent(random_agent(origin={"environment": {"shortlist": 12.0}}), tmp_path)
     assert repr(load_agent(tmp_path).shortlist) == "12"
 
 
@@ -188,8 +154,8 @@ def test_a_file_places_its_weights_by_the_features_names(tmp_path):
 
 def test_sampling_follows_the_softmax_at_the_cooled_temperature():
     agent, env = (
-        random_agent(temperature=8.0, origin={}),
-        gym.make("lits_gym/Association-v0", sweeps=20, **SMALL).unwrapped,
+        random_agent(temperature=8.0, origin={"environment": {"overload": "priced"}}),
+        gym.make("lits_gym/Association-v2", sweeps=20, **SMALL).unwrapped,
     )
     observation, _ = env.reset(seed=0)
     agent.reset(env)
@@ -217,7 +183,7 @@ def change(field, value):
 @pytest.mark.parametrize(
     ("damage", "message"),
     [
-        (lambda stored: stored.update(format=4), "'format' is 4, newer"),
+        (lambda stored: stored.update(format=5), "'format' is 5, newer"),
         (lambda stored: stored.pop("scorers"), "'scorers' is missing"),
         (lambda stored: stored["scorers"].update(usre={}), "did you mean 'user'"),
         (change("bias", [float("nan")] * 5), "scorers.user.bias' holds NaN"),
@@ -225,9 +191,7 @@ def change(field, value):
         (change("linear", "text"), "scorers.user.linear' must be an array"),
         (change("features", ["GAINS"]), "did you mean 'GAIN'"),
         (change("deeper", [[[1.0]]]), r"scorers.user.deeper' has shape"),
-        (lambda stored: stored["origin"].update(environment={"version": 7}), "a version of 0, 1 or 2"),
-        (lambda stored: stored.update(masked=[]), "'masked' must be an agent"),
-        (lambda stored: stored.update(masked=dict(stored)), "learned on -v2, under the mask"),
+        (lambda stored: stored["origin"].update(environment=7), "'origin.environment' must be an object"),
         (change("temperature", -1), "scorers.user.temperature' is negative"),
     ],
 )
@@ -250,7 +214,7 @@ def test_a_truncated_agent_file_is_refused(tmp_path):
 def test_an_agent_says_when_it_has_not_learned_a_turn():
     swaps_only = Agent({Turn.BACKHAUL_ANTENNA: random_agent().scorers[Turn.BACKHAUL_ANTENNA]})
     with pytest.raises(InputError, match="only these turns: backhaul_antenna"):
-        play(gym.make("lits_gym/LITS-v0", scenario="tiny"), swaps_only, 0)
+        play(gym.make("lits_gym/LITS-v2", scenario="tiny"), swaps_only, 0)
 
 
 def test_shipped_agents_are_small_and_say_how_they_were_made():
@@ -259,21 +223,10 @@ def test_shipped_agents_are_small_and_say_how_they_were_made():
         origin = load_agent(name.upper()).origin
         assert file.stat().st_size < 1e6
         assert {"command", "seed", "made", "training_seconds"} <= set(origin)
-    assert load_agent("ppo-alone").evolved_tasks == set()
+    assert load_agent("ppo").origin["methods"] == ["PPO"]
     assert not any(
         each.linear.any() or each.output.any() for each in load_agent("untrained").scorers.values()
     )
-    assert load_agent("ppo").evolved_tasks == {"joint", "pass", "traffic"}
-
-
-@pytest.mark.parametrize("scenario", ["paper", "storm"])
-def test_the_shipped_agent_plays_v0_as_well_as_that_of_the_first_release(scenario):
-    env = gym.make("lits_gym/LITS-v0", scenario=scenario)
-    now, then = (
-        sum(play(env, load_agent(source), seed)["objective"] for seed in range(6))
-        for source in ("ppo", DATA / "agent-format-1")
-    )
-    assert now > 0.99 * then
 
 
 @pytest.mark.parametrize("scenario", ["paper", "storm"])
@@ -286,10 +239,9 @@ def test_the_shipped_agent_beats_best_response(scenario):
     assert total["ppo"] > 1.01 * total["best-response"]
 
 
-@pytest.mark.parametrize("name", ["ppo", "ppo-alone"])
-def test_a_shipped_agent_does_not_collapse_where_delay_limits_the_backhaul(name):
+def test_the_shipped_agent_does_not_collapse_where_delay_limits_the_backhaul():
     instance = generate(load_scenario(access_bandwidth_mhz=100), 0)
-    agent, rule = (score(instance, solve(instance, each)).objective for each in (name, "best-response"))
+    agent, rule = (score(instance, solve(instance, each)).objective for each in ("ppo", "best-response"))
     assert agent > 0.99 * rule
 
 

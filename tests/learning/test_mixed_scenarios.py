@@ -3,17 +3,19 @@
 import gymnasium
 import numpy as np
 import pytest
-from lits_gym.learning.recipe import Stage
 from sb3_contrib import MaskablePPO
 
 import lits_gym
 from lits_gym import FitCritic, InputError, Turn, load_scenario
 from lits_gym.envs.observe.features import ObjectiveFeature
-from lits_gym.learning.monitor import WORST, Monitor
+from lits_gym.envs.tasks import TASKS
+from lits_gym.learning.episodes import Episodes
+from lits_gym.learning.run import _longest_episode
 from lits_gym.learning.run_folder import read_checkpoint
-from lits_gym.learning.trainer import longest_episode
+from lits_gym.learning.validation import Validation
 
 NARROW, WIDE = load_scenario("tiny"), load_scenario("tiny", access_bandwidth_mhz=30)
+WORST = "worst_ratio_to_best_response"
 
 
 def rollout_of(scenarios, critic_of, **arguments):
@@ -67,25 +69,25 @@ def test_critics_that_do_not_fit_are_refused(critic_of):
 
 
 def test_the_checkpoint_that_is_kept_is_the_best_on_its_worst_scenario(tmp_path, monkeypatch):
-    validate, worst = Monitor.validate, iter([1.0, 0.7, 0.9, *[0.8] * 9])
-    measured = []
+    point, worst, measured = Validation.point, [1.0, 0.7, 0.9, *[0.8] * 9], {}
 
-    def with_a_known_worst(*arguments):
-        measured.append(validate(*arguments))
-        return measured[-1] | {WORST: next(worst), "agent": len(measured)}
+    def with_a_known_worst(validation):
+        measured[validation] = point(validation)
+        return measured[validation] | {WORST: worst[len(measured) - 1], "agent": len(measured)}
 
-    monkeypatch.setattr(Monitor, "validate", with_a_known_worst)
-    settings = {"steps": 250, "validation_episodes": 2, "episodes": 0, "workers": 1, "ppo": {"episodes": 2}}
-    lits_gym.train(scenario=[NARROW, WIDE], task="association", out=tmp_path, **settings)
+    monkeypatch.setattr(Validation, "point", with_a_known_worst)
+    settings = {"steps": 250, "validation_episodes": 2, "episodes": 0, "workers": 1}
+    ppo = {"episodes": 2, "minibatches": 2}
+    lits_gym.train(scenario=[NARROW, WIDE], task="association", out=tmp_path, ppo=ppo, **settings)
     curve = read_checkpoint(tmp_path).curve
     assert len(curve) > 3
     assert lits_gym.load_agent(tmp_path).origin["steps"] == curve[2]["steps"]
-    assert all(each[WORST] <= each["agent"] / each["best-response"] + 1e-9 for each in measured)
+    assert all(each[WORST] <= each["agent"] / each["best-response"] + 1e-9 for each in measured.values())
 
 
 def test_a_rollout_has_room_for_the_longest_episode_of_a_range():
     env = gymnasium.make("lits_gym/Association-v2", scenario="tiny", users=(2, 40), sweeps=1).unwrapped
-    assert longest_episode([env]) == 40
+    assert _longest_episode([env]) == 40
     assert env.source.scenario.ranges
 
 
@@ -115,5 +117,5 @@ def test_narrowband_environments_join_the_joint_task_with_their_own_critic(
 @pytest.mark.filterwarnings("error")
 @pytest.mark.parametrize(("whole", "narrow"), [((80, 400), "10.0..50.0"), (4, "1.0")])
 def test_the_narrow_band_keeps_a_range_and_stays_plausible(whole, narrow):
-    stage = Stage("ppo", "joint", (load_scenario("tiny", backhaul_bandwidth_mhz=whole),), 1)
-    assert repr(stage.narrowband(0.125).scenarios[0].backhaul_bandwidth_mhz) == narrow
+    episodes = Episodes(TASKS["joint"], (load_scenario("tiny", backhaul_bandwidth_mhz=whole),), {})
+    assert repr(episodes.narrowband(0.125).scenarios[0].backhaul_bandwidth_mhz) == narrow

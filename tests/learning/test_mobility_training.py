@@ -13,7 +13,6 @@ from stable_baselines3.common.vec_env import VecNormalize
 import lits_gym
 from lits_gym import InputError, InputWarning, PlayersVecEnv, load_agent, make_policy, play
 from lits_gym.cli import main
-from lits_gym.learning import monitor, trainer
 from lits_gym.policies.agent_file import shipped_agents
 from train import mobility, ppo
 
@@ -24,11 +23,8 @@ ROUND = 2 * 8 * 25  # an episode's steps in both
 
 
 @pytest.fixture(autouse=True)
-def _without_pictures(tmp_path, monkeypatch):
+def _in_an_empty_folder(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
-    monkeypatch.setattr(monitor.Picture, "frame", lambda *_: np.zeros((2, 2, 3), np.uint8))
-    monkeypatch.setattr("lits_gym.experiments.training_run.draw_curves", lambda *_: None)
-    monkeypatch.setattr("lits_gym.experiments.charts.draw_ratios", lambda *_: None)
 
 
 def make(**settings):
@@ -50,9 +46,8 @@ def test_lits_train_runs_each_algorithm_under_its_name(algorithm, actions, capsy
         == 0
     )
     printed = capsys.readouterr().out
-    assert f"The agent was trained by {algorithm.upper()}." in printed and (algorithm == "ppo") == (
-        "PPO" in printed
-    )
+    assert (f"agent was trained by {algorithm.upper()}." in printed) == (algorithm != "ppo")
+    assert algorithm == "ppo" or "PPO" not in printed
     assert all(f"| {row} " in printed for row in ("agent", "untrained", "strongest", "a3", "tuned-rule"))
     assert {each.name for each in Path("run/tensorboard").iterdir()} == {"agent", "a3", "tuned-rule"}
     plan = json.loads(Path("run/run.json").read_text())["settings"]
@@ -62,22 +57,15 @@ def test_lits_train_runs_each_algorithm_under_its_name(algorithm, actions, capsy
     )
 
     network = load_agent("run").networks["mobility"]
-    assert network.origin["stages"] == [f"{algorithm} mobility"]
+    assert network.origin["methods"] == [algorithm.upper()]
     observation, model = make(actions=actions).reset(seed=0)[0], make_policy("sb3:run/model.zip")
     assert model.action_form == network.action_form == actions
     assert network.act(observation) == pytest.approx(model.act(observation, None), abs=1e-5)
 
 
-def test_a_resumed_run_is_the_unbroken_one(monkeypatch):
+def test_a_resumed_run_is_the_unbroken_one(interrupted):
     lits_gym.train(out="whole", steps=2 * ROUND, **RUN, **TWO_WORLDS)
-    record = trainer.Trainer.record
-
-    def interrupted(self, *arguments, **keywords):
-        record(self, *arguments, **keywords)
-        raise KeyboardInterrupt
-
-    with monkeypatch.context() as patch, pytest.raises(KeyboardInterrupt):
-        patch.setattr(trainer.Trainer, "record", interrupted)
+    with interrupted():
         lits_gym.train(out="broken", steps=2 * ROUND, **RUN, **TWO_WORLDS)
     assert (
         lits_gym.train_command(mobility.learn, ["--resume", "broken", "--workers", "1"], mobility.DEFAULTS)
@@ -87,24 +75,19 @@ def test_a_resumed_run_is_the_unbroken_one(monkeypatch):
     assert all(np.array_equal(whole[name], broken[name]) for name in whole) and len(whole) > 20
 
 
-def test_an_off_policy_run_resumes_with_all_its_optimisers(monkeypatch):
+def test_an_off_policy_run_resumes_with_all_its_optimisers(interrupted):
     def learn(run):
         env = run.make_env(lambda worlds: VecNormalize(PlayersVecEnv(worlds), norm_obs=False))
         models.append(TD3("MlpPolicy", env, buffer_size=999, train_freq=12, policy_kwargs={"net_arch": [8]}))
         models[-1].learn(run.steps, run.callback)
 
-    def interrupted(self, *arguments, **keywords):
-        record(self, *arguments, **keywords)
-        raise KeyboardInterrupt
-
-    models, record = [], trainer.Trainer.record
-    with monkeypatch.context() as patch, pytest.raises(KeyboardInterrupt):
-        patch.setattr(trainer.Trainer, "record", interrupted)
+    models = []
+    with interrupted():
         lits_gym.train(learn, algorithm="sac", out="run", steps=900, **RUN | {"episodes": 1}, **TWO_WORLDS)
     with pytest.warns(InputWarning, match="replay buffer"):
         results = lits_gym.train(learn, resume="run", workers=1).results
     assert [next(iter(each.critic.optimizer.state.values()))["step"] for each in models] == [3, 5]
-    assert "The agent was trained by TD3." in results["tables"][0]["notes"]
+    assert "agent was trained by TD3." in results["tables"][0]["notes"]
 
 
 def test_a_model_under_wrappers_of_its_own_is_played_under_them():
@@ -136,7 +119,7 @@ def test_a_stock_controller_is_compared_in_its_own_form_of_action():
         ({"algorithm": "a2c"}, "unknown algorithm 'a2c'"),
         ({"task": "joint", "set": {}, "algorithm": "dqn"}, "on the joint task: unknown algorithm"),
         ({"algorithm": "dqn", "set": {"actions": "continuous"}}, "dqn needs actions=discrete"),
-        ({"imitate": "a3"}, "imitation and evolution"),
+        ({"imitate": "a3"}, "imitation trains scorers of moves"),
         ({"algorithm": "sac", "start_from": "ppo"}, "learned with actions=multi-discrete"),
         ({"learn": ppo.learn}, "use train/mobility.py"),
         ({"set": {"users": "5..9"}}, "'users' must be one number"),
@@ -159,10 +142,12 @@ def test_the_shipped_agent_beats_the_tuned_rule(scenario, least):
 
 
 def test_an_agent_says_where_it_does_not_fit():
+    Path("turns-only").mkdir()
+    shutil.copy(shipped_agents()["ppo"], "turns-only")
     for name, settings, cause in (
         ("ppo", {"reported_cells": 3}, "learned on 40 features"),
         ("ppo", {"actions": "discrete"}, "learned with actions=multi-discrete"),
-        (Path(__file__).parent.parent / "data/agent-format-1", {}, "has not learned the mobility task"),
+        ("turns-only", {}, "has not learned the mobility task"),
     ):
         with pytest.raises(InputError, match=cause):
             play(make(**settings), load_agent(name), 0)

@@ -19,11 +19,13 @@ from lits_gym import FitCritic, InputError, SB3VecEnv, ScoringPolicy, make_polic
 from lits_gym.cli import main
 from lits_gym.envs.core.seeds import validation_seed
 from lits_gym.learning.run_folder import read_checkpoint
-from lits_gym.learning.trainer import Trainer
 
 SCRIPT = Path(__file__).parent.parent.parent / "train/ppo.py"
 FLAGS = "--scenario tiny --task association --steps 900 --episodes 2 --validation-episodes 2 --workers 1"
 FLAGS = [*FLAGS.split(), "--ppo.episodes", "4", "--ppo.minibatches", "2"]
+SETTINGS = {"scenario": "tiny", "task": "association", "steps": 900, "episodes": 2, "validation_episodes": 2}
+SETTINGS |= {"workers": 1, "ppo": {"episodes": 4, "minibatches": 2}}
+SHARP = {"initial_weights": "gain"}  # so that a model begins far from random play
 RETURN = "        return lits_gym.SB3VecEnv(envs)"
 IMPORTS = "from stable_baselines3.common.vec_env import DummyVecEnv, VecEnv, VecNormalize"
 EDITS = {
@@ -53,27 +55,19 @@ def edited_script(folder, edit):
 
 
 @pytest.mark.parametrize("edit", EDITS)
-def test_an_edited_script_gets_the_run_its_best_model_resuming_and_the_table(edit, tmp_path, monkeypatch):
+def test_an_edited_script_gets_the_run_its_best_model_resuming_and_the_table(edit, tmp_path, interrupted):
     learn, whole, broken = edited_script(tmp_path, edit), tmp_path / "whole", tmp_path / "broken"
     assert lits_gym.train_command(learn, [*FLAGS, "--out", str(whole)]) == 0
     assert "| agent " in (whole / "results.md").read_text()
     assert (whole / "agent").exists() == (edit == "reward")  # else the scorers alone would be another policy
 
-    curve, env = read_checkpoint(whole).curve, gymnasium.make("lits_gym/Association-v1", scenario="tiny")
+    curve, env = read_checkpoint(whole).curve, gymnasium.make("lits_gym/Association-v2", scenario="tiny")
     policy = make_policy(f"sb3:{whole / 'model.zip'}")
     replayed = np.mean([play(env, policy, validation_seed(index))["objective"] for index in range(2)])
     assert edit == "reward" or replayed == pytest.approx(max(row["agent"] for row in curve))
 
-    record = Trainer.record
-
-    def interrupted(trainer, *arguments, **settings):
-        record(trainer, *arguments, **settings)
-        if trainer.at.steps > 400:
-            raise KeyboardInterrupt
-
-    with monkeypatch.context() as patch:
-        patch.setattr(Trainer, "record", interrupted)
-        assert lits_gym.train_command(learn, [*FLAGS, "--out", str(broken)]) == 130
+    with interrupted(lambda trainer: trainer.at.steps > 400):
+        lits_gym.train(learn, out=broken, **SETTINGS)
     assert main(["train", "--resume", str(broken)]) == 2  # which would train another network
     assert lits_gym.train_command(learn, ["--resume", str(broken), "--workers", "1"]) == 0
     for first, second in zip(
@@ -99,7 +93,7 @@ def test_a_script_that_wraps_out_of_sight_or_never_learns_is_told(tmp_path):
 
 
 def tiny_model(**settings):
-    envs = SB3VecEnv(gymnasium.make_vec("lits_gym/Association-v1", 4, scenario="tiny"))
+    envs = SB3VecEnv(gymnasium.make_vec("lits_gym/Association-v2", 4, scenario="tiny"))
     return MaskablePPO(ScoringPolicy, envs, 1e-2, n_steps=64, batch_size=64, seed=0, **settings)
 
 
@@ -119,7 +113,7 @@ def test_the_policy_predicts_saves_and_loads(tmp_path):
 def test_an_entropy_bonus_raises_the_entropy_and_is_torchs():
     entropies = []
     for ent_coef in 0.0, 1.0:
-        model = tiny_model(ent_coef=ent_coef).learn(512)
+        model = tiny_model(ent_coef=ent_coef, policy_kwargs=SHARP).learn(512)
         batch = torch.tensor(tiny_model().env.reset())
         entropy = model.policy.evaluate_actions(batch, torch.zeros(4))[2]
         assert torch.allclose(entropy, model.policy.get_distribution(batch).entropy(), atol=1e-5)
@@ -138,15 +132,19 @@ def test_the_fitted_critic_explains_what_is_left_of_an_episode():
                 to_go[step] = rollout.rewards[step] + to_go[step + 1] * (1 - rollout.episode_starts[step + 1])
             self.unexplained = np.var((to_go - rollout.values)[:28]) / np.var(to_go[:28])
 
-    envs = SB3VecEnv(gymnasium.make_vec("lits_gym/Association-v1", 64, scenario="tiny"))
-    model = MaskablePPO(ScoringPolicy, envs, n_steps=64, batch_size=4096, n_epochs=1, gamma=1.0, seed=0)
-    model.learn(1, [FitCritic(), check := Check()])
+    envs = SB3VecEnv(gymnasium.make_vec("lits_gym/Association-v2", 64, scenario="tiny"))
+    model = MaskablePPO(
+        ScoringPolicy, envs, n_steps=64, batch_size=4096, n_epochs=1, gamma=1.0, seed=0, policy_kwargs=SHARP
+    )
+    model.train = lambda: None
+    # A fit that makes the advantages wilder is put off, and from zero weights the first one may be.
+    model.learn(2 * 64 * 64, [FitCritic(), check := Check()])
     assert check.unexplained < 0.1
 
 
-@pytest.mark.parametrize(("algorithm", "version"), [(PPO, 0), (DQN, 1), (MaskablePPO, 1)])
-def test_sb3_plays_any_model_with_its_normalisation(algorithm, version, tmp_path, capsys):
-    env_id, zipped = f"lits_gym/Association-v{version}", tmp_path / "model.zip"
+@pytest.mark.parametrize("algorithm", [PPO, DQN, MaskablePPO])
+def test_sb3_plays_any_model_with_its_normalisation(algorithm, tmp_path, capsys):
+    env_id, zipped = "lits_gym/Association-v2", tmp_path / "model.zip"
     envs = VecNormalize(make_vec_env(env_id, 1, seed=1000, env_kwargs={"scenario": "tiny"}))
     quick = {"buffer_size": 200} if algorithm is DQN else {"n_steps": 64}
     model = algorithm("MlpPolicy", envs, seed=0, **quick).learn(128)
@@ -155,11 +153,9 @@ def test_sb3_plays_any_model_with_its_normalisation(algorithm, version, tmp_path
     for name, cause in (zipped, "name it as sb3:"), (f"sb3:{zipped}", "normalised observations"):
         assert main([*compare, "--policies", str(name)]) == 2
         assert cause in capsys.readouterr().err
-    envs.save(tmp_path / "vecnormalize.pkl")
+    envs.save(tmp_path / "model_vecnormalize.pkl")
 
     class ByHand(lits_gym.Policy):
-        env_version = version
-
         def act(self, observation, mask):
             masks = {"action_masks": mask} if algorithm is MaskablePPO else {}
             return model.predict(envs.normalize_obs(observation), deterministic=True, **masks)[0]
@@ -172,7 +168,7 @@ def test_sb3_plays_any_model_with_its_normalisation(algorithm, version, tmp_path
 
 
 def test_sb3_needs_no_statistics_where_only_rewards_were_normalised(tmp_path):
-    envs = SB3VecEnv(gymnasium.make_vec("lits_gym/Association-v1", 2, scenario="tiny"))
+    envs = SB3VecEnv(gymnasium.make_vec("lits_gym/Association-v2", 2, scenario="tiny"))
     model = MaskablePPO("MlpPolicy", VecNormalize(envs, norm_obs=False), n_steps=32, seed=0).learn(1)
     model.save(tmp_path / "model.zip")
     observation, masks = envs.reset(), envs.action_masks()

@@ -16,7 +16,6 @@ import lits_gym
 from lits_gym import InputError, InputWarning
 from lits_gym.cli import main
 from lits_gym.learning.inputs import stored_arguments
-from lits_gym.learning.trainer import Trainer
 from lits_gym.network.orbits.walker import Walker
 from lits_gym.runtime.references import own_function
 
@@ -46,7 +45,7 @@ def project(tmp_path, monkeypatch):
 def begin(flags):
     """Make the run `run`, and stop it before it has trained."""
     with pytest.MonkeyPatch.context() as patch:
-        patch.setattr("lits_gym.learning.training.run_stages", lambda *_: interrupt())
+        patch.setattr("lits_gym.learning.training.train_seed", lambda *_: interrupt())
         assert lits(f"train {QUICK} {flags} --out run") == 130
 
 
@@ -67,7 +66,7 @@ def test_a_run_and_its_hint_find_every_file_from_another_folder(project, monkeyp
     Path("own_package/parts.py").write_text(HOOKS)
     Path("own_package/models.py").write_text("from .parts import same\n")
     Path("mine.toml").write_text('preset = "tiny"\nusers = 5\n')
-    shutil.copytree(ROOT / "agents/ppo-alone", "first")
+    shutil.copytree(ROOT / "agents/ppo", "first")
     hooks = "objective=own_hooks:total channels=own_package.models:same"
     begin(f"--task association --scenario mine.toml --start-from first --set tscs=2 sweeps=1 {hooks}")
 
@@ -143,7 +142,6 @@ def run(tmp_path_factory):
         "--steps 1200000",
         "--validation_episodes 12",
         "--ppo.epochs 2",
-        "--evolution.ratio 1",
         "--hidden-units 8",
         "--scenario paper",
         "--scenario tiny storm",
@@ -191,24 +189,12 @@ def test_a_run_resumes_only_with_its_own_script(project, run):
         lits_gym.train(script("a/mine.py", "# mended\n"), resume="run")
 
 
-def test_a_run_of_format_2_goes_by_its_scripts_name(project):
-    folder = shutil.copytree(ROOT / "tests/data/run-format-2", "run")
-    with pytest.raises(InputError, match="was begun by lits train"):
-        lits_gym.train(script("a/mine.py", "# mine\n"), resume=folder)
-    plan = Path(folder, "run.json")
-    plan.write_text(json.dumps(json.loads(plan.read_text()) | {"learner": "ppo.py:learn"}))
-    with pytest.raises(InputError, match=r"was begun by ppo\.py:learn"):  # a user's copy
-        lits_gym.train(resume=folder)
-
-
-def test_a_resumed_off_policy_learner_is_told_of_its_empty_buffer(project, monkeypatch):
+def test_a_resumed_off_policy_learner_is_told_of_its_empty_buffer(project, interrupted):
     def learn(run):
         env = run.make_env(lambda envs: lits_gym.SB3VecEnv(lits_gym.NativeVectorEnv(envs)))
         DQN("MlpPolicy", env, buffer_size=100, seed=0).learn(run.steps, callback=run.callback)
 
-    record = Trainer.record
-    with monkeypatch.context() as patch, pytest.raises(KeyboardInterrupt):
-        patch.setattr(Trainer, "record", lambda *each, **more: record(*each, **more) or interrupt())
+    with interrupted():
         lits_gym.train(learn, **SMALL, out="run")
     with pytest.warns(InputWarning, match="replay buffer"):
         lits_gym.train(learn, resume="run", workers=1)

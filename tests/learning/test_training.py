@@ -1,28 +1,29 @@
 import dataclasses
+import itertools
 import json
-import os
-import shutil
+import re
+import runpy
 import signal
 import subprocess
 import sys
-import time
+from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 
 import numpy as np
 import pytest
-from experiments.sample_jobs import hear_ctrl_c
-from lits_gym.learning.recipe import Stage, cut_down
 from tensorboard.backend.event_processing.event_accumulator import EventAccumulator
 
 import lits_gym
-from lits_gym import InputError, load_agent, load_scenario, make_policy
+from lits_gym import InputError, InputWarning, load_agent, load_scenario, make_policy
 from lits_gym.cli import main
 from lits_gym.envs.core.seeds import evaluation_seed, training_seed, validation_seed
 from lits_gym.envs.tasks import TASKS
-from lits_gym.learning.run_folder import Plan, create_run, locked, read_checkpoint, read_plan
-from lits_gym.learning.settings import EvolutionSettings, PpoSettings, Settings
-from lits_gym.learning.training import run_stages
+from lits_gym.learning.episodes import cut_down
+from lits_gym.learning.run_folder import locked, read_checkpoint, read_plan, save_checkpoint
+from lits_gym.learning.settings import PpoSettings
+from lits_gym.learning.validation import Validation
 from lits_gym.policies.evaluation import measure
+from train import ppo
 
 ROOT = Path(__file__).parent.parent.parent
 SMALL = {
@@ -37,8 +38,25 @@ FLAGS = [
     *("--set", *(f"{name}={value}" for name, value in SMALL.items())),
     *("--steps", "9000", "--episodes", "6", "--validation-episodes", "2", "--workers", "1"),
     *("--ppo.episodes", "8", "--ppo.group-size", "4", "--ppo.minibatches", "8"),
-    *("--evolution.pairs", "4", "--evolution.ratio", "1"),
 ]
+BRIEF = {"task": "association", "scenario": "tiny", "steps": 300, "episodes": 0, "validation_episodes": 2}
+BRIEF |= {"workers": 1, "ppo": {"episodes": 2, "minibatches": 2}}
+# Runs a script that gets a signal once it has learned for so many steps.
+SIGNALLED = """
+import os, runpy, signal, sys
+from lits_gym.learning.trainer import Trainer
+
+number, steps, record = int(sys.argv[1]), int(sys.argv[2]), Trainer.record_update
+
+def record_and_signal(trainer, *arguments):
+    record(trainer, *arguments)
+    if trainer.at.steps >= steps:
+        os.kill(os.getpid(), number)
+
+signal.signal(signal.SIGINT, signal.default_int_handler)  # which a background job lacks
+Trainer.record_update, sys.argv = record_and_signal, sys.argv[3:]
+runpy.run_path(sys.argv[0], run_name="__main__")
+"""
 pytestmark = pytest.mark.filterwarnings("ignore:--.* is given 2 times")  # tests overrule FLAGS
 
 
@@ -76,7 +94,7 @@ def test_a_short_run_beats_random(run):
 def test_it_learns_the_backhaul_task_beside_its_own(tmp_path, monkeypatch):
     # With later sweeps to undo it, a swap's advantage is so small that a run this short learns it by luck.
     monkeypatch.setitem(TASKS["joint"].training.companion[1], "sweeps", 1)
-    flags = ["--steps", "4000", "--companion-share", "0.5", "--evolution.ratio", "0", "--episodes", "0"]
+    flags = ["--steps", "4000", "--companion-share", "0.5", "--episodes", "0"]
     assert main(["train", *FLAGS, *flags, "--out", str(tmp_path)]) == 0
     assert share_won_against_random(tmp_path, TASKS["backhaul"]) > 0.8
 
@@ -92,14 +110,11 @@ def test_a_run_keeps_what_made_it_and_its_results(run):
     assert text.count("| best-response ") == text.count("| agent ") == text.count("| untrained ") == 2
     assert "÷ tuasa-smpc" in text
     assert "÷ smpc" in text
-    assert ("agent was trained by PPO and an evolution strategy" in text) == bool(
-        load_agent(run).evolved_tasks
-    )
+    assert "was trained by" not in text
 
 
-def test_the_default_run_starts_on_v2_from_a_network_that_scores_every_action_alike(run):
+def test_the_default_run_starts_from_a_network_that_scores_every_action_alike(run):
     untrained = load_agent(run / "untrained")
-    assert untrained.env_version == load_agent(run).env_version == 2
     assert not any(each.linear.any() or each.output.any() for each in untrained.scorers.values())
     assert not any(each.temperature.any() for each in load_agent(run).scorers.values())
     first, *later = read_checkpoint(run).curve
@@ -152,59 +167,99 @@ def test_a_run_is_never_overwritten_or_changed_by_resuming(run, capsys):
     assert weights(run) == before
 
 
-def test_runs_without_a_name_get_folders_of_their_own(run, tmp_path, monkeypatch):
+def test_runs_without_a_name_get_folders_of_their_own(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
-    assert len({create_run(read_plan(run)) for _ in range(3)}) == 3
+    assert len({lits_gym.train(**BRIEF | {"steps": 1}).folder for _ in range(3)}) == 3
 
 
 def test_resuming_after_ctrl_c_and_a_kill_gives_the_same_agent_and_curves(run, tmp_path):
-    folder, script = tmp_path / "run", [sys.executable, str(ROOT / "train/ppo.py")]
-    for flags, stage, how in (
-        ([*FLAGS, "--out", str(folder), "--workers", "2"], 0, signal.SIGINT),
-        (["--resume", str(folder), "--workers", "1"], 1, signal.SIGKILL),
+    folder = tmp_path / "run"
+    for flags, steps, how in (
+        ([*FLAGS, "--out", folder, "--workers", "2"], 1, signal.SIGINT),
+        (["--resume", folder, "--workers", "1"], 6000, signal.SIGKILL),
     ):
-        process = subprocess.Popen(
-            [*script, *flags], stderr=subprocess.PIPE, text=True, preexec_fn=hear_ctrl_c
-        )
-        while process.poll() is None:
-            if (at := read_checkpoint(folder)) and (at.stage, at.stage_steps) >= (stage, 1):
-                process.send_signal(how)
-                break
-            time.sleep(0.02)
-        errors = process.communicate(timeout=60)[1]
-        assert process.returncode == (130 if how == signal.SIGINT else -9), errors
-        assert "Traceback" not in errors
+        command = [sys.executable, "-c", SIGNALLED, str(int(how)), str(steps), ROOT / "train/ppo.py", *flags]
+        process = subprocess.run(command, capture_output=True, text=True)
+        assert process.returncode == (130 if how == signal.SIGINT else -9), process.stderr
+        assert "Traceback" not in process.stderr
+        assert 0 < read_checkpoint(folder).steps < 9000
     assert main(["train", "--resume", str(folder), "--workers", "1"]) == 0
     assert weights(folder) == weights(run)
     assert scalars(folder, "agent")["validation/objective"] == scalars(run, "agent")["validation/objective"]
 
 
-def test_a_stored_run_of_format_1_carries_on(tmp_path, capsys):
-    folder = shutil.copytree(ROOT / "tests/data/run-format-1", tmp_path / "run")
-    before = read_checkpoint(folder)
-    assert before.stage < len(read_plan(folder).stages)
-    assert load_agent(folder).origin["seed"] == 0
-    assert main(["train", "--resume", str(folder), "--workers", "1"]) == 0
-    assert "format 1 run" in capsys.readouterr().err
-    after = read_checkpoint(folder)
-    assert after.stage == len(read_plan(folder).stages)
-    assert after.curve[: len(before.curve)] == before.curve
+def test_a_run_that_was_stopped_is_named_in_a_table_and_refused_among_several_seeds(tmp_path, interrupted):
+    def table(policy):
+        return str(lits_gym.compare({"mine": policy}, "association", "tiny", episodes=2, workers=1))
+
+    with interrupted(lambda trainer: trainer.settings.seed == 1):
+        lits_gym.train(seeds=[0, 1, 2], out=tmp_path, **BRIEF)
+    assert (tmp_path / "seed-1/agent/agent.json").exists()
+    for name in tmp_path, f"sb3:{tmp_path}", [tmp_path / "seed-0", tmp_path / "seed-1/agent"]:
+        with pytest.raises(InputError, match="seed-1: has not finished training"):
+            table(name)
+    with pytest.raises(InputError, match="seed-2: has not finished training"):  # nor begun
+        table([tmp_path / "seed-0", tmp_path / "seed-2"])
+    with pytest.warns(InputWarning, match="only its best agent so far"):
+        assert "mine has not finished training." in table(tmp_path / "seed-1")
+    assert "finished" not in table(tmp_path / "seed-0")
+    lits_gym.train(resume=tmp_path, workers=1)
+    assert "finished" not in table(tmp_path)
 
 
-@pytest.mark.filterwarnings("ignore:train/ppo.py. has been edited")
-@pytest.mark.parametrize("number", [2, 3])
-def test_a_stored_run_carries_on_from_its_update(number, tmp_path):
-    folder = shutil.copytree(ROOT / f"tests/data/run-format-{number}", tmp_path / "run")
-    before, (stage,) = read_checkpoint(folder), read_plan(folder).stages
-    assert 0 < before.stage_steps < stage.steps
-    assert main(["train", "--resume", str(folder), "--workers", "1"]) == 0
-    after = read_checkpoint(folder)
-    assert after.curve[: len(before.curve)] == before.curve
-    assert stage.steps <= after.steps < stage.steps + before.steps
+@pytest.fixture(scope="module")
+def brief_run(tmp_path_factory):
+    return lits_gym.train(out=tmp_path_factory.mktemp("brief"), **BRIEF).folder
+
+
+def last_model(run):
+    with np.load(run / "checkpoints" / read_checkpoint(run).model_file) as arrays:
+        return {name: each.tolist() for name, each in arrays.items()}
+
+
+def test_trainings_on_two_threads_keep_to_their_seed(brief_run, tmp_path):
+    with ThreadPoolExecutor(2) as pool:
+        runs = list(pool.map(lambda name: lits_gym.train(out=tmp_path / name, **BRIEF).folder, "ab"))
+    assert last_model(runs[0]) == last_model(runs[1]) == last_model(brief_run)
+
+
+@pytest.mark.parametrize("name", ["checkpoints/latest.json", "model.zip", "agent/agent.json"])
+def test_a_checkpoint_that_cannot_be_replaced_only_warns(name, brief_run, tmp_path, monkeypatch):
+    replace, refusals = Path.replace, []
+
+    def as_on_windows(source, target):
+        """Another program has the file open during the first attempt to replace it."""
+        if target == tmp_path / name and target.exists() and refusals[:1] in ([], [source]):
+            refusals.append(source)
+            raise PermissionError(13, "Access is denied", str(source), None, str(target))
+        return replace(source, target)
+
+    monkeypatch.setattr(Path, "replace", as_on_windows)
+    monkeypatch.setattr("lits_gym.runtime.storage._PAUSES_S", [0])
+    scores = itertools.count()
+    monkeypatch.setattr(Validation, "score", lambda _: (next(scores), 1))  # each is the best so far
+    with pytest.warns(InputWarning, match=f"{Path(name).name}: is in use"):
+        lits_gym.train(out=tmp_path, **BRIEF)
+    assert last_model(tmp_path) == last_model(brief_run)
+    assert load_agent(tmp_path).origin["steps"] == read_checkpoint(brief_run).steps
+
+
+def test_a_run_without_its_last_checkpoint_has_its_agent_and_can_be_resumed(brief_run, tmp_path, monkeypatch):
+    def refuse_the_last(folder, checkpoint, state):
+        if checkpoint.is_finished:
+            raise PermissionError(13, "Access is denied", str(folder / "checkpoints/latest.json"))
+        save_checkpoint(folder, checkpoint, state)
+
+    with monkeypatch.context() as patch, pytest.warns(InputWarning, match="is in use"):
+        patch.setattr("lits_gym.learning.trainer.save_checkpoint", refuse_the_last)
+        lits_gym.train(out=tmp_path, **BRIEF)
+    assert weights(tmp_path) == weights(brief_run) and not read_checkpoint(tmp_path).is_finished
+    lits_gym.train(resume=tmp_path, workers=1)
+    assert read_checkpoint(tmp_path).is_finished and last_model(tmp_path) == last_model(brief_run)
 
 
 def test_long_episodes_get_fewer_sub_environments():
-    assert [PpoSettings().episodes_for(steps) for steps in (1, 1376, 4000, 50_000)] == [64, 64, 25, 8]
+    assert [PpoSettings().episodes_for(steps) for steps in (1, 460, 50_000)] == [64, 16, 8]
     assert PpoSettings(episodes=4).episodes_for(1) == 4
 
 
@@ -219,48 +274,36 @@ def test_several_seeds_give_different_agents_and_an_interval(tmp_path, capsys):
 
 
 def test_the_pass_task_trains_and_reports_handovers(tmp_path):
-    settings = Settings(
-        task="pass",
-        episodes=1,
-        validation_episodes=1,
-        ppo=PpoSettings(episodes=4, group_size=2, minibatches=2),
-        evolution=EvolutionSettings(pairs=2),
-    )
-    scenario, brief = load_scenario("starlink", lscs=2), {"duration_s": 30.0}
-    stages = tuple(Stage(method, "pass", (scenario,), 100, brief) for method in ("ppo", "evolve"))
-    create_run(Plan("test", settings, {"starlink": scenario}, stages), tmp_path)
-    assert main(["train", "--resume", str(tmp_path), "--workers", "1"]) == 0
+    own = {"task": "pass", "scenario": "starlink", "set": {"lscs": 2, "duration_s": 30}, "episodes": 1}
+    lits_gym.train(out=tmp_path, **BRIEF | own | {"steps": 100, "validation_episodes": 1})
     text = (tmp_path / "results.md").read_text()
     assert all(word in text for word in ("handovers", "outage", "longest-view", "smpc-warm"))
 
 
 @pytest.mark.parametrize("task", ["pass", "pass-joint", "traffic"])
-def test_every_stage_of_a_task_under_moving_satellites_trains_by_the_scripts_defaults(task, tmp_path):
+def test_a_task_under_moving_satellites_trains_by_the_scripts_defaults(task, tmp_path):
     flags = f"--task {task} --scenario tiny --set duration_s=20 --steps 100 --ppo.episodes 2 --ppo.epochs 1"
     flags += " --validation-episodes 1 --episodes 0 --workers 1"
     assert main(["train", *flags.split(), "--out", str(tmp_path)]) == 0
-    agent, stages = load_agent(tmp_path), TASKS[task].curriculum or [task]
-    assert agent.origin["stages"] == [f"ppo {each}" for each in stages]
-    layout = read_plan(tmp_path).stages[-1].layout
+    agent, layout = load_agent(tmp_path), TASKS[task].layout
+    assert (agent.origin["task"], agent.origin["methods"]) == (task, ["PPO"])
     assert all(agent.scorers[layout.role(turn)].linear.any() for turn in TASKS[task].training.turns)
 
 
 @pytest.mark.parametrize(("task", "changes"), [("joint", {}), ("pass-joint", {"duration_s": 10})])
 def test_without_the_companion_a_run_closes_with_the_table_of_its_own_task(task, changes, tmp_path):
-    brief = {"steps": 100, "episodes": 1, "validation_episodes": 1, "workers": 1, "ppo": {"episodes": 2}}
+    brief = {"steps": 100, "episodes": 1, "validation_episodes": 1, "workers": 1, "ppo": BRIEF["ppo"]}
     run = lits_gym.train(task=task, scenario="tiny", set=changes, companion_share=0, out=tmp_path, **brief)
     assert {row["task"] for row in run.results.rows} == {task}
-    assert ("untrained" in {row["policy"] for row in run.results.rows}) == (task == "joint")
+    assert "untrained" in {row["policy"] for row in run.results.rows}
 
 
-def test_a_clone_of_smpc_comes_close_to_it(tmp_path):
+def test_a_clone_of_smpc_comes_close_to_it(tmp_path, monkeypatch):
+    monkeypatch.setattr("lits_gym.learning.imitation._CLONED_STEPS", 2000)
     scenario, task = load_scenario(lscs=6, backhaul_subchannels=3, users=0), TASKS["backhaul"]
-    settings = Settings(task="backhaul", steps=0, imitate="smpc", validation_episodes=1)
-    create_run(
-        Plan("test", settings, {"small": scenario}, (Stage("clone", "backhaul", (scenario,), 2000),)),
-        tmp_path,
-    )
-    run_stages(tmp_path, None, quiet=True)
+    own = {"task": "backhaul", "scenario": scenario, "steps": 0, "imitate": "smpc"}
+    lits_gym.train(out=tmp_path, **BRIEF | own)
+    assert load_agent(tmp_path).origin["methods"] == ["imitation of smpc"]
     clone, expert = (
         sum(measure(policy, task, scenario, seed).metrics["backhaul_mbps"] for seed in range(6))
         for policy in (load_agent(tmp_path), make_policy("smpc"))
@@ -268,62 +311,102 @@ def test_a_clone_of_smpc_comes_close_to_it(tmp_path):
     assert clone > 0.98 * expert
 
 
-@pytest.mark.skipif(not shutil.which("pgrep"), reason="finds the worker with pgrep")
-def test_a_killed_worker_fails_the_run(tmp_path):
-    flags = [*FLAGS, "--steps", "1000", "--evolution.ratio", "1000", "--workers", "2"]
-    process = subprocess.Popen(
-        [sys.executable, "-m", "lits_gym", "train", *flags, "--out", str(tmp_path)],
-        stderr=subprocess.PIPE,
-        text=True,
-    )
-    while process.poll() is None and not ((at := read_checkpoint(tmp_path)) and at.stage and at.stage_steps):
-        time.sleep(0.05)
-    children = subprocess.check_output(["pgrep", "-P", str(process.pid), "-f", "spawn_main"], text=True)
-    os.kill(int(children.split()[-1]), signal.SIGKILL)
-    assert "a worker process died" in process.communicate(timeout=60)[1]
-    assert process.returncode == 2
+@pytest.fixture
+def few_examples(monkeypatch):
+    monkeypatch.setattr("lits_gym.learning.imitation._CLONED_STEPS", 200)
+
+
+def test_a_clone_alone_is_a_finished_run_with_a_table(few_examples, tmp_path, capsys):
+    flags = ["--imitate", "best-response", "--steps", "0", "--episodes", "1", "--out", str(tmp_path)]
+    assert main(["train", *FLAGS, *flags]) == 0
+    printed, clone = capsys.readouterr().out, weights(tmp_path)
+    assert "agent was trained by imitation of best-response." in printed and "| untrained" not in printed
+    assert printed.count("| agent ") == 2 and "finished" not in printed  # it has cloned the backhaul task too
+    assert main(["train", "--resume", str(tmp_path), "--workers", "1"]) == 0
+    assert weights(tmp_path) == clone and len(read_checkpoint(tmp_path).curve) == 1
+
+
+def test_learning_starts_from_the_clone_and_resumes_without_cloning_again(
+    few_examples, tmp_path, interrupted, monkeypatch
+):
+    def stop(run):
+        if stops:
+            raise stops.pop()
+        ppo.learn(run)
+
+    settings, stops = BRIEF | {"imitate": "local-search"}, [KeyboardInterrupt]
+    clone = lits_gym.train(out=tmp_path / "clone", **settings | {"steps": 0}).folder
+    still = settings | {"steps": 1, "ppo": BRIEF["ppo"] | {"learning_rate": 0.0}}
+    unmoved = lits_gym.train(out=tmp_path / "unmoved", **still).folder
+    for name, each in weights(clone)["user"].items():
+        assert name == "features" or np.allclose(weights(unmoved)["user"][name], each, atol=1e-5)
+
+    whole, broken = lits_gym.train(out=tmp_path / "whole", **settings).folder, tmp_path / "broken"
+    assert [row["method"] for row in read_checkpoint(whole).curve[:2]] == ["imitation", "PPO"]
+    assert not (whole / "untrained").exists()
+    with pytest.raises(KeyboardInterrupt):
+        lits_gym.train(stop, out=broken, **settings)
+    monkeypatch.delattr("lits_gym.learning.training.imitate")
+    with interrupted():
+        lits_gym.train(stop, resume=broken, workers=1)
+    lits_gym.train(stop, resume=broken, workers=1)
+    assert last_model(broken) == last_model(whole) and weights(broken) == weights(whole)
 
 
 def test_an_agent_to_start_from_grows_to_the_size_asked_for_and_never_shrinks(run, tmp_path, capsys):
-    flags = [
-        "train",
-        *FLAGS,
-        "--start-from",
-        str(run),
-        "--steps",
-        "1",
-        "--episodes",
-        "0",
-        "--evolution.ratio",
-        "0",
-    ]
+    flags = ["train", *FLAGS, "--start-from", str(run), "--steps", "1", "--episodes", "0"]
     assert main([*flags, "--hidden-units", "8", "--out", str(tmp_path)]) == 2
     assert "can only grow" in capsys.readouterr().err
     assert main([*flags, "--hidden-units", "40", "--hidden-layers", "2", "--out", str(tmp_path)]) == 0
     assert {each.deeper.shape for each in load_agent(tmp_path).scorers.values()} == {(1, 40, 41)}
+    assert load_agent(tmp_path).origin["started_from"] == load_agent(run).origin
 
 
-def test_the_function_and_the_command_are_one_run(run, tmp_path):
-    """A plan decides its agent, as the test of resuming shows."""
-    settings = {
-        "ppo": {"episodes": 8, "group_size": 4, "minibatches": 8},
-        "evolution": {"pairs": 4, "ratio": 1},
-    }
-    with pytest.MonkeyPatch.context() as patch:
-        patch.setattr("lits_gym.experiments.training_run.finish_run", lambda folder, *_: read_plan(folder))
-        plan = lits_gym.train(
-            set=SMALL, steps=9000, episodes=6, validation_episodes=2, out=tmp_path, **settings
-        )
-    assert plan == dataclasses.replace(read_plan(run), command="lits_gym.train", script_flags={})
+def test_the_function_the_command_and_a_script_without_defaults_are_one_run(brief_run, tmp_path):
+    flags = "--task association --scenario tiny --steps 300 --episodes 0 --validation-episodes 2 --workers 1"
+    flags = [*flags.split(), "--ppo.episodes", "2", "--ppo.minibatches", "2", "--out"]
+    text, count = re.subn(
+        r"(?m)^DEFAULTS.*|, defaults=DEFAULTS", "", (ROOT / "train/ppo.py").read_text("utf-8")
+    )
+    assert count == 2
+    (tmp_path / "mine.py").write_text(text, "utf-8")
+    learn = runpy.run_path(str(tmp_path / "mine.py"))["learn"]
+    assert main(["train", *flags, str(tmp_path / "command")]) == 0
+    assert lits_gym.train_command(learn, [*flags, tmp_path / "script"]) == 0
+    lits_gym.train(learn, out=tmp_path / "function", **BRIEF)
+    for each in (tmp_path / name for name in ("command", "script", "function")):
+        assert read_plan(each).settings == read_plan(brief_run).settings
+        assert last_model(each) == last_model(brief_run) and weights(each) == weights(brief_run)
+
+
+@pytest.mark.parametrize(
+    ("command", "steps", "rate"),
+    [
+        (lambda: main(["train", "--help"]), 540_000, 0.02),
+        (lambda: main(["train", "--task", "mobility", "--help"]), 960_000, 0.004),
+        (lambda: main(["train", "--help", "--task=Mobility"]), 960_000, 0.004),
+        (lambda: lits_gym.train_command(ppo.learn, ["--help"]), 540_000, 0.02),
+        (
+            lambda: lits_gym.train_command(ppo.learn, ["-h"], {"steps": 7, "ppo": {"learning_rate": 0.5}}),
+            7,
+            0.5,
+        ),
+    ],
+)
+def test_help_shows_the_defaults_of_the_script_that_will_run(command, steps, rate, capsys):
+    with pytest.raises(SystemExit):
+        command()
+    page = " ".join(capsys.readouterr().out.replace("│", " ").split())
+    shown = [
+        re.search(rf"{flag} [A-Z]+ .*?\(default: (.*?)\)", page)[1] for flag in ("--steps", "learning-rate")
+    ]
+    assert shown == [str(steps), str(rate)]
 
 
 def test_environment_arguments_reach_training_validation_and_the_table(tmp_path):
     objective = f"objective={ROOT / 'train/ppo.py'}:proportional_fairness"
     flags = ["--set", "multipliers=dual", "sweeps=1", "shortlist=6", objective, "--task", "association"]
-    assert (
-        main(["train", *FLAGS, *flags, "--steps", "300", "--evolution.ratio", "0", "--out", str(tmp_path)])
-        == 0
-    )
+    assert main(["train", *FLAGS, *flags, "--steps", "300", "--out", str(tmp_path)]) == 0
     assert load_agent(tmp_path).shortlist == 6
     assert read_checkpoint(tmp_path).curve[1]["steps"] == 8 * SMALL["users"]
     assert "sweeps 1, multipliers dual, shortlist 6" in (tmp_path / "results.md").read_text()
