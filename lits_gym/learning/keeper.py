@@ -12,6 +12,7 @@ from stable_baselines3.common.utils import set_random_seed
 from lits_gym.envs.core.base import Start
 from lits_gym.envs.core.env import MatchingEnv
 from lits_gym.envs.core.seeds import training_seed
+from lits_gym.envs.core.simultaneous import ACTION_FORMS
 from lits_gym.envs.core.turns import HOLD
 from lits_gym.envs.observe.features import Turn
 from lits_gym.errors import InputError, warn
@@ -22,7 +23,9 @@ from lits_gym.learning.stock_actor import adopt_actor, export_actor
 from lits_gym.learning.trainer import SaveModel, Trainer
 from lits_gym.policies.agent import Agent
 from lits_gym.policies.policy import Policy
-from lits_gym.policies.sb3_model import MakeEnv, WrappedModelPolicy, Wrapping, statistics_of
+from lits_gym.policies.sb3_model import require_loadable, save_model
+from lits_gym.policies.sb3_playing import MakeEnv, WrappedModelPolicy, Wrapping
+from lits_gym.policies.sb3_statistics import statistics_of
 
 _STEPS_BETWEEN_CHECKS = 61
 
@@ -70,6 +73,7 @@ class Keeper(BaseCallback):
         model.num_timesteps = model._num_timesteps_at_start = at.steps
         at.is_same_task = True
         model.set_logger(trainer.monitor.logger())
+        self._is_tried = False
         self._restart()
 
     def _can_export(self) -> bool:
@@ -149,6 +153,9 @@ class Keeper(BaseCallback):
     def _on_rollout_end(self) -> None:
         """The first rollout has shown what the wrappers do, and the network is still as it began."""
         trainer = self._trainer
+        if not self._is_tried:
+            require_loadable(self.model, self._wrapping())
+            self._is_tried = True
         if not trainer.at.steps and not trainer.at.curve:
             # All its scores may be alike, so it samples as it does in training.
             trainer.record_start(*self._take_model(1.0))
@@ -171,18 +178,18 @@ class Keeper(BaseCallback):
         player, save = self._take_model(trainer.settings.temperature)
         trainer.record_update(steps, is_last, player, save, lambda: model_state(model))
 
+    def _wrapping(self) -> Wrapping:
+        if self._is_agent:
+            return Wrapping(None, {}, self._arguments())
+        return Wrapping(self._make_env, statistics_of(self.env), self._arguments())
+
     def _take_model(self, temperature: float) -> tuple[Policy | None, SaveModel]:
         """Give the trainer the weights, or else return a player. Also returns what saves the model."""
-        trainer, model = self._trainer, cast(Any, self.model)
-        player = WrappedModelPolicy(
-            model.policy, Wrapping(self._make_env, statistics_of(self.env), self._arguments())
-        )
-        trainer.at.is_agent = is_agent = bool(self._is_agent)
-        if is_agent:
+        self._trainer.at.is_agent, wrapping = bool(self._is_agent), self._wrapping()
+        if self._is_agent:
             self._export(temperature)
-        # Without its statistics, a model that normalised only its rewards would be refused as well.
-        with_wrappers = not is_agent or model.get_vec_normalize_env() is not None
-        return None if is_agent else player, lambda to: player.save(model, to / "model.zip", with_wrappers)
+        player = None if self._is_agent else WrappedModelPolicy(self.model.policy, wrapping)
+        return player, lambda folder: save_model(self.model, folder / "model.zip", wrapping)
 
 
 class PlayersKeeper(Keeper):
@@ -205,7 +212,7 @@ class PlayersKeeper(Keeper):
         self._trainer.take_network(cast(Any, export_actor(self.model.policy, self._first())))
 
     def _arguments(self) -> dict[str, Any]:
-        return {}
+        return {"actions": ACTION_FORMS[type(self._first().player_action_space)]}
 
     def _plays_whole_episodes(self) -> bool:
         return True

@@ -9,7 +9,7 @@ import torch
 
 from lits_gym.errors import InputError
 from lits_gym.migrations import widened_state
-from lits_gym.policies.sb3_model import restore_statistics, statistics_of
+from lits_gym.policies.sb3_statistics import restore_statistics, statistics_of
 
 
 def _optimisers(model: Any) -> dict[str, Any]:

@@ -14,7 +14,7 @@ from lits_gym.learning.keeper import Keeper, PlayersKeeper, SubEnvs
 from lits_gym.learning.trainer import Trainer
 from lits_gym.network.scenario import at_end
 from lits_gym.policies.policy import episode
-from lits_gym.policies.sb3_model import MakeEnv
+from lits_gym.policies.sb3_playing import MakeEnv
 
 
 class Run:

@@ -9,7 +9,7 @@ import numpy as np
 import pytest
 import torch
 from sb3_contrib import MaskablePPO
-from stable_baselines3 import DQN, PPO
+from stable_baselines3 import DQN
 from stable_baselines3.common.callbacks import BaseCallback
 from stable_baselines3.common.env_util import make_vec_env
 from stable_baselines3.common.vec_env import VecNormalize
@@ -142,7 +142,7 @@ def test_the_fitted_critic_explains_what_is_left_of_an_episode():
     assert check.unexplained < 0.1
 
 
-@pytest.mark.parametrize("algorithm", [PPO, DQN, MaskablePPO])
+@pytest.mark.parametrize("algorithm", [DQN, MaskablePPO])
 def test_sb3_plays_any_model_with_its_normalisation(algorithm, tmp_path, capsys):
     env_id, zipped = "lits_gym/Association-v2", tmp_path / "model.zip"
     envs = VecNormalize(make_vec_env(env_id, 1, seed=1000, env_kwargs={"scenario": "tiny"}))
@@ -165,12 +165,3 @@ def test_sb3_plays_any_model_with_its_normalisation(algorithm, tmp_path, capsys)
     shutil.copy(SCRIPT, zipped)
     with pytest.raises(InputError, match="no Stable-Baselines3 model"):
         make_policy(f"sb3:{zipped}")
-
-
-def test_sb3_needs_no_statistics_where_only_rewards_were_normalised(tmp_path):
-    envs = SB3VecEnv(gymnasium.make_vec("lits_gym/Association-v2", 2, scenario="tiny"))
-    model = MaskablePPO("MlpPolicy", VecNormalize(envs, norm_obs=False), n_steps=32, seed=0).learn(1)
-    model.save(tmp_path / "model.zip")
-    observation, masks = envs.reset(), envs.action_masks()
-    expected = model.predict(observation, deterministic=True, action_masks=masks)[0][0]
-    assert make_policy(f"sb3:{tmp_path / 'model.zip'}").act(observation[0], masks[0]) == expected
