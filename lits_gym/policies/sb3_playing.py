@@ -156,12 +156,14 @@ class EarlierModelPolicy(Policy):
 
     def __init__(self, model: ModelPolicy, layout: Layout) -> None:
         self.model, self._layout = model, layout
-        self.network, self.shortlist = model.network, model.shortlist
+        self.network, self.shortlist, self.action_form = model.network, model.shortlist, model.action_form
 
     def env_defaults(self, task: Task) -> dict[str, Any]:
         return self.model.env_defaults(task) | {"overload": "priced"}
 
     def act(self, observation: np.ndarray, mask: np.ndarray) -> int:
+        if mask is None:  # moving users, whose runs stored a version too
+            return self.model.act(observation, mask)
         actions = action_count(self.network)
         return self.model.act(EarlierView.narrowed(observation, self._layout, actions), mask[:actions])
 
