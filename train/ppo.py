@@ -27,7 +27,7 @@ def learn(run: lits_gym.Run) -> None:
         """Validation and the closing table call this too, so every wrapper belongs in here."""
         # One compiled call steps all the sub-environments. Gymnasium's vector wrappers can go around it:
         #     envs = gymnasium.wrappers.vector.ClipReward(envs, -20, 20)
-        envs = lits_gym.NativeVectorEnv(sub_envs, autoreset_mode="SameStep", threads=run.threads)
+        envs = lits_gym.NativeVectorEnv(sub_envs, threads=run.threads)
         # Stable-Baselines3's go around this one:
         #     return VecNormalize(lits_gym.SB3VecEnv(envs), norm_obs=False)
         # Wrappers of single environments are slower, but work too:

@@ -8,13 +8,12 @@ import pytest
 from gymnasium import wrappers
 from sb3_contrib import MaskablePPO
 from sb3_contrib.common.wrappers import ActionMasker
-from stable_baselines3 import DQN
-from stable_baselines3.common.callbacks import CheckpointCallback
 from stable_baselines3.common.vec_env import DummyVecEnv, VecFrameStack, VecNormalize
 
 from lits_gym import InputError, InputWarning, NativeVectorEnv, SB3VecEnv, make_policy, play
 from lits_gym.policies.policy import episode, play_each
-from lits_gym.policies.sb3_model import WrappedModelPolicy, Wrapping, statistics_of
+from lits_gym.policies.sb3_playing import WrappedModelPolicy, Wrapping
+from lits_gym.policies.sb3_statistics import statistics_of
 
 pytestmark = pytest.mark.filterwarnings("error::lits_gym.InputWarning")
 STACKS = {
@@ -114,40 +113,3 @@ def test_a_model_says_that_it_misses_a_wrapper(tmp_path):
     trained(wrappers.NormalizeObservation(tiny())).save(tmp_path / "model")
     with pytest.warns(InputWarning, match="plays without it"):
         play(tiny(), make_policy(f"sb3:{tmp_path}"))
-
-
-def normalised(seed, **more):
-    return trained(VecNormalize(DummyVecEnv([tiny])), seed, **more)
-
-
-def plays_as(file, model):
-    """Whether the stored model sees what `model` does."""
-    policy, observation = make_policy(f"sb3:{file}"), tiny().reset(seed=0)[0]
-    seen = []
-    policy._predict = lambda given, masks: seen.append(given) or np.array(0)
-    policy.act(observation, None)
-    statistics = model.get_vec_normalize_env()
-    return np.array_equal(seen[0], statistics.normalize_obs(observation) if statistics else observation)
-
-
-def test_statistics_go_to_their_own_model_only(tmp_path):
-    models = {"owner": normalised(0), "other": normalised(1), "plain": trained(tiny())}
-    models["dqn"] = DQN("MlpPolicy", tiny(), buffer_size=50, seed=0).learn(8)
-    for name, model in models.items():
-        model.save(tmp_path / name)
-    models["owner"].env.save(tmp_path / "vecnormalize.pkl")
-    assert all(plays_as(tmp_path / name, models[name]) for name in ("owner", "plain", "dqn"))
-    with pytest.raises(InputError, match=r"other_vecnormalize\.pkl"):
-        make_policy(f"sb3:{tmp_path / 'other'}")
-    models["other"].env.save(tmp_path / "other_vecnormalize.pkl")
-    assert plays_as(tmp_path / "other", models["other"])
-
-
-def test_a_checkpoint_finds_its_statistics_and_later_ones_are_used_with_a_warning(tmp_path):
-    model = normalised(0, callback=CheckpointCallback(16, tmp_path, "a[1]", save_vecnormalize=True))
-    assert plays_as(tmp_path / "a[1]_32_steps.zip", model)
-    (tmp_path / "a[1]_vecnormalize_16_steps.pkl").unlink()
-    (tmp_path / "env").mkdir()
-    model.env.save(tmp_path / "env/vecnormalize.pkl")
-    with pytest.warns(InputWarning, match="may be another model's"):
-        assert plays_as(tmp_path / "a[1]_16_steps.zip", model)

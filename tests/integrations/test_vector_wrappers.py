@@ -1,5 +1,8 @@
 """Gymnasium's vector wrappers under `SB3VecEnv`, against a batch without them."""
 
+import runpy
+from pathlib import Path
+
 import gymnasium
 import numpy as np
 import pytest
@@ -8,7 +11,8 @@ from gymnasium import spaces
 from gymnasium.vector import VectorObservationWrapper, VectorWrapper
 from gymnasium.wrappers import vector
 
-from lits_gym import InputError, NativeVectorEnv, SB3VecEnv
+from lits_gym import InputError, NativeVectorEnv, SB3VecEnv, make_policy, play, train
+from lits_gym.envs.core.seeds import validation_seed
 
 # Gymnasium overflows as it checks the bounds of a Box of float64.
 pytestmark = pytest.mark.filterwarnings(*STRICT.args, "ignore:overflow encountered in cast")
@@ -130,3 +134,26 @@ def test_a_wrapper_with_its_own_step_works_unless_the_last_observations_would_mi
         with pytest.raises(InputError, match=cause):
             SB3VecEnv(wrap(batch())).reset()
     assert SB3VecEnv(Halved(batch(autoreset_mode="SameStep"))).reset()[0, 0] == 0.5
+
+
+def test_a_copy_of_the_training_script_learns_under_them_and_its_model_plays_as_it_was_validated(tmp_path):
+    script = (Path(__file__).parents[2] / "train/ppo.py").read_text(encoding="utf-8")
+    wrapped = """        vector = gymnasium.wrappers.vector
+        envs = vector.DtypeObservation(vector.NormalizeObservation(envs), np.float64)
+        return lits_gym.SB3VecEnv(vector.RecordEpisodeStatistics(vector.ClipReward(envs, -20, 20)))"""
+    (copy := tmp_path / "mine.py").write_text(
+        script.replace("        return lits_gym.SB3VecEnv(envs)", wrapped), encoding="utf-8"
+    )
+    brief = {
+        "steps": 300,
+        "episodes": 0,
+        "validation_episodes": 2,
+        "workers": 1,
+        "ppo": {"episodes": 4, "minibatches": 2},
+    }
+    learn = runpy.run_path(str(copy))["learn"]
+    run = train(learn, task="association", scenario="tiny", out=tmp_path / "run", **brief)
+    assert not (tmp_path / "run/agent").exists()  # which would play without the wrappers
+    env, policy = gymnasium.make(ASSOCIATION, scenario="tiny"), make_policy(f"sb3:{tmp_path / 'run'}")
+    objectives = [play(env, policy, validation_seed(index))["objective"] for index in range(2)]
+    assert np.mean(objectives) == pytest.approx(run.validation_score) != 0

@@ -21,7 +21,7 @@ from lits_gym.network.scenario import (
 
 DATA = Path(__file__).parents[1] / "data"
 RELEASED_SETTINGS = set(
-    json.loads((DATA / "release-a2aa5b0.json").read_bytes())["names"]["Scenario"]["members"]
+    json.loads((DATA / "a2aa5b0/runs/finished/run.json").read_bytes())["scenarios"]["tiny"]
 )
 
 
