@@ -12,9 +12,7 @@ from lits_gym.errors import InputError
 from lits_gym.policies.evaluation import DEFAULT_BUDGET, Budget
 from lits_gym.runtime.jobs import ALL_CORES, Workers
 
-_SET_HELP = (
-    "How policies play: sweeps, rounds, swap_sweeps, multipliers, shortlist or equal_power, as in rounds=3"
-)
+_SET_HELP = "Arguments that change how policies play and not the problem, as in rounds=3"
 
 
 @dataclass(frozen=True, kw_only=True)

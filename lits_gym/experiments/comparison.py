@@ -40,6 +40,7 @@ class Comparison:
     notes: Sequence[str] = ()  # for its table, besides those on the rows
     metrics: Mapping[str, Metric] = field(default_factory=dict)  # the user's own, by their names
     unprinted: Collection[str] = ()  # the labels of rows that only the data has
+    for_own_task: Mapping[str, str] = field(default_factory=dict)  # more rows, which a second table lacks
     is_alone: bool = False  # without the expert and its rival, and so without ratios and notes
 
     def __post_init__(self) -> None:
@@ -54,6 +55,8 @@ class Comparison:
         rows, baselines = Rows.of(self.policies), find_task(self.task).baselines
         if self.is_alone:
             return rows
+        for label, name in self.for_own_task.items():
+            rows.add(label, name)
         if self.reference is not None and rows.find(self.reference) is None:
             rows.add_unlabelled(self.reference)
         if rows.label_of(baselines.expert) is None:
@@ -112,6 +115,7 @@ def comparisons_for(comparison: Comparison) -> list[Comparison]:
         reference=alone(comparison.reference),
         env_settings=settings,
         metrics={},
+        for_own_task={},
         notes=[f"This table is of backhaul capacity, not of {objective_name(objective)}."]
         if objective
         else (),

@@ -5,7 +5,7 @@ import io
 import pickle
 
 from lits_gym.policies.agent import Agent
-from lits_gym.policies.lookup import built_in_names, canonical_name, make_policy
+from lits_gym.policies.lookup import canonical_name, is_built_in, make_policy
 from lits_gym.policies.policy import Policy
 from lits_gym.runtime.jobs import unknown_version
 from lits_gym.runtime.references import is_reference
@@ -27,4 +27,4 @@ def known_version(name: str, policy: Policy) -> str | None:
         pickler.fast = True  # the bytes then depend on values alone, not on which objects are shared
         pickler.dump(policy)
         return hashlib.sha256(state.getvalue()).hexdigest()[:16]
-    return "built-in" if canonical_name(name) in built_in_names() else None
+    return "built-in" if is_built_in(canonical_name(name)) else None

@@ -11,6 +11,7 @@ from lits_gym.errors import InputError, require_flag, warn
 from lits_gym.experiments import measuring
 from lits_gym.experiments.comparison import Comparison, comparisons_for
 from lits_gym.experiments.destination import Destination
+from lits_gym.experiments.equal_time import with_equal_time_anneal
 from lits_gym.experiments.report import as_json, as_markdown, as_text
 from lits_gym.experiments.rows import Entrant, Entrants, Seeds
 from lits_gym.experiments.table import Table
@@ -169,11 +170,12 @@ def plan_comparison(
     settings = {**(env_settings or {}), **settings}
     for name in settings.keys() & {"scenario", "instance", "sweeps", *found.settings}:
         raise InputError(f"env_settings cannot hold '{name}', which the other arguments of compare decide")
+    given = listed_policies(policies)
     planned = Comparison(
         found.name,
         scenario_name or name_of_scenario(source, changes),
         with_settings(load_scenario(source), changes),
-        listed_policies(policies) or ("ppo", found.baselines.expert, *found.baselines.others),
+        given or ("ppo", found.baselines.expert, *found.baselines.others),
         episodes,
         seed,
         budget,
@@ -186,7 +188,7 @@ def plan_comparison(
         each for each in planned.entrants().values() if type(each) is str
     ]:
         warn("moves has no effect, since anneal is not among the policies")
-    return planned
+    return planned if given else with_equal_time_anneal(planned)
 
 
 def results_folder(out: str | os.PathLike[str], command: str, names: Iterable[str]) -> Destination:

@@ -16,6 +16,7 @@ from lits_gym.envs.tasks.columns import REPAIR_COLUMNS, SCORE_COLUMNS, Column
 from lits_gym.envs.tasks.settings import split_settings
 from lits_gym.errors import InputError, unknown_name, warn
 from lits_gym.experiments.comparison import Comparison, checked_env
+from lits_gym.experiments.equal_time import with_equal_time_anneal
 from lits_gym.experiments.measuring import compare_all
 from lits_gym.experiments.report import (
     as_markdown,
@@ -123,7 +124,8 @@ def plan_sweep(vary: Any, policies: GivenPolicies, task: str | None, scenario: A
         with naming(f"at {setting}={_shown(value)}"):
             each = plan_comparison(policies, task, source, set={**(fixed or {}), **varied}, **options)
             checked_env(each).reset(seed=evaluation_seed(each.first_seed))
-        comparisons.append(each)
+        # The budget of annealing in equal time differs from value to value, and its line needs one label.
+        comparisons.append(with_equal_time_anneal(each, "anneal, equal time") if each.for_own_task else each)
     first = comparisons[0]
     name = name_of_scenario(found.scenario if scenario is None else scenario, changes)
     if setting == "scenario":

@@ -18,6 +18,7 @@ from lits_gym.errors import warn
 from lits_gym.experiments.charts import draw_curves
 from lits_gym.experiments.comparison import Comparison, comparisons_for
 from lits_gym.experiments.destination import Destination, new_folder
+from lits_gym.experiments.equal_time import with_equal_time_anneal
 from lits_gym.experiments.measuring import compare
 from lits_gym.experiments.outputs import save_tables
 from lits_gym.experiments.results import Results
@@ -256,20 +257,18 @@ def _comparisons(
     for label, seeds in ("agent", agents), (UNTRAINED, untrained):
         policies |= {label: dict(seeds) if plan.seeds else seeds["agent"]} if seeds else {}
     policies |= {name: name for name in (task.baselines.expert, *task.baselines.others)}
-    return [
-        comparison
-        for name, scenario in plan.scenarios.items()
-        for comparison in comparisons_for(
-            Comparison(
-                task.name,
-                name,
-                scenario,
-                policies,
-                settings.episodes,
-                env_settings=settings.env_settings_for(task.name),
-                unprinted=list(agents) if plan.seeds else (),
-                notes=notes,
-                metrics=find_metrics(settings.metric, task),
-            )
+    planned = (
+        Comparison(
+            task.name,
+            name,
+            scenario,
+            policies,
+            settings.episodes,
+            env_settings=settings.env_settings_for(task.name),
+            unprinted=list(agents) if plan.seeds else (),
+            notes=notes,
+            metrics=find_metrics(settings.metric, task),
         )
-    ]
+        for name, scenario in plan.scenarios.items()
+    )
+    return [table for each in planned for table in comparisons_for(with_equal_time_anneal(each))]

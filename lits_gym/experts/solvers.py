@@ -32,12 +32,12 @@ class Solver:
         """A copy with these settings.
 
         Args:
-            moves: The budget, if it is a solver that searches. Default: the one it has.
+            moves: The budget, if it is a solver that searches and has none of its own.
             utility: What to maximise. Default: the paper's objective.
             repair: "slowest" or "cheapest". Default: the first for TUASA, and else the second.
         """
         solver = copy.copy(self)
-        solver.moves = self.moves if moves is None else moves
+        solver.moves = self.moves or moves
         solver.utility, solver.repair = utility, repair
         return solver
 

@@ -11,7 +11,7 @@ from lits_gym.learning.run_folder import Plan
 from lits_gym.network.orbits.walker import BUILT_IN
 from lits_gym.network.places import SITE_FILES
 from lits_gym.policies.agent_file import FILE_NAME
-from lits_gym.policies.lookup import SB3_PREFIX, built_in_names
+from lits_gym.policies.lookup import SB3_PREFIX, is_built_in
 from lits_gym.policies.own_metrics import GivenMetrics, listed_metrics
 from lits_gym.runtime.job_inputs import file_version
 from lits_gym.runtime.references import (
@@ -56,7 +56,7 @@ def stored_metrics(given: GivenMetrics) -> tuple[str, ...]:
 
 def stored_policy(name: str | None) -> str | None:
     """Likewise the name of a policy or an agent."""
-    if not name or name.lower() in built_in_names():
+    if not name or is_built_in(name):
         return name and name.lower()
     if name.lower().startswith(SB3_PREFIX):
         return f"{SB3_PREFIX}{user_path(name[len(SB3_PREFIX) :]).resolve()}"

@@ -21,7 +21,7 @@ from lits_gym.migrations import migrated_checkpoint, migrated_plan
 from lits_gym.network.scenario import Scenario, scenario_from_dict, scenario_to_dict
 from lits_gym.policies.agent import Agent
 from lits_gym.policies.agent_file import agent_from_json, agent_to_json, seed_folders
-from lits_gym.policies.lookup import SB3_PREFIX, built_in_names
+from lits_gym.policies.lookup import SB3_PREFIX, is_built_in
 from lits_gym.runtime.references import is_reference
 from lits_gym.runtime.storage import atomic_path, check_format, read_json, user_path, write_json, write_text
 
@@ -114,7 +114,7 @@ def unfinished_run(policy: str) -> Path | None:
     path = user_path(policy[len(SB3_PREFIX) :] if policy.lower().startswith(SB3_PREFIX) else policy)
     while path.name in ("agent", "agent.json", "model", "model.zip") and not holds_run(path):
         path = path.parent
-    if policy in built_in_names() or is_reference(policy):
+    if is_built_in(policy) or is_reference(policy):
         return None
     if holds_run(path):
         return None if (checkpoint := read_checkpoint(path)) and checkpoint.is_finished else path

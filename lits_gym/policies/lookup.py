@@ -3,6 +3,7 @@
 import inspect
 import multiprocessing
 import os
+import re
 import zipfile
 from contextlib import AbstractContextManager, nullcontext
 from pathlib import Path
@@ -12,7 +13,7 @@ from gymnasium.envs.registration import load_env_creator
 
 from lits_gym.envs.tasks import TASKS
 from lits_gym.errors import InputError, unknown_name, warn
-from lits_gym.experts.solvers import SOLVERS
+from lits_gym.experts.solvers import SOLVERS, AnnealSolver
 from lits_gym.policies.agent_file import FILE_NAME, load_agent, seed_folders, shipped_agents
 from lits_gym.policies.experts import BestResponse
 from lits_gym.policies.local_search import LocalSearch
@@ -24,6 +25,7 @@ from lits_gym.runtime.storage import user_path
 from lits_gym.runtime.user_code import imports_from
 
 SB3_PREFIX = "sb3:"
+_BUDGETED_ANNEAL = re.compile(r"anneal:([-+.\d].*)", re.IGNORECASE)
 _RULES = {"best-response": BestResponse, "local-search": LocalSearch}
 _OF_TASKS = {name: entry for task in TASKS.values() for name, entry in task.baselines.policies.items()}
 
@@ -34,11 +36,11 @@ def make_policy(name: str | Path) -> Policy:
     Args:
         name: A built-in name, the path of an agent or a run, or a class as `module:Class` or
             `folder/file.py:Class`, which is called without arguments. `sb3:model.zip` is a Stable-Baselines3
-            model, and loading that runs code from the file. `tuned-rule:file.json` is that rule with the
-            numbers in a file.
+            model, and loading that runs code from the file. `anneal:200000` tries so many moves, and
+            `tuned-rule:file.json` is that rule with the numbers in a file.
     """
     text = canonical_name(name)
-    if text in built_in_names():
+    if is_built_in(text):
         return _built_in_policy(text)
     if text.lower().startswith(SB3_PREFIX):
         from lits_gym.policies.sb3_model import load_model  # torch takes seconds to load
@@ -76,14 +78,16 @@ def canonical_name(name: str | os.PathLike[str]) -> str:
     text = os.fspath(name)
     if not text.strip():
         raise InputError("a policy's name is empty")
-    if text.lower() not in built_in_names():
+    if found := _BUDGETED_ANNEAL.fullmatch(text):
+        return f"anneal:{_moves(found[1])}"
+    if not is_built_in(text):
         return text
     return f".{os.sep}{text}" if not isinstance(name, str) and Path(text).exists() else text.lower()
 
 
 def by_seed(policy: Any) -> dict[str, Any]:
     """The policy of each seed by its folder's name, for a run with several. Any other comes back under ''."""
-    if not isinstance(policy, str | os.PathLike) or (text := canonical_name(policy)) in built_in_names():
+    if not isinstance(policy, str | os.PathLike) or is_built_in(text := canonical_name(policy)):
         return {"": policy}
     start = len(SB3_PREFIX) if text.lower().startswith(SB3_PREFIX) else 0
     folders = seed_folders(user_path(text[start:]))
@@ -92,6 +96,18 @@ def by_seed(policy: Any) -> dict[str, Any]:
 
 def built_in_names() -> list[str]:
     return [*SOLVERS, *REMATCHES, *_RULES, *_OF_TASKS, *shipped_agents()]
+
+
+def is_built_in(name: str) -> bool:
+    return name.lower() in built_in_names() or bool(_BUDGETED_ANNEAL.fullmatch(name))
+
+
+def _moves(text: str) -> int:
+    if not re.fullmatch(r"[1-9](_?\d){0,11}|[1-9]\d{0,2}(\.\d{1,2})?e[2-9]", text, re.IGNORECASE):
+        raise InputError(
+            f"anneal:{text:.40}: the moves are a whole number, as in anneal:200000 or anneal:2e5"
+        )
+    return round(float(text))
 
 
 def imports_of(name: str) -> AbstractContextManager[None]:
@@ -114,6 +130,8 @@ def _built_in_policy(name: str) -> Policy:
         warn(f"policy {name} is the built-in one; for the agent in the folder of that name, write ./{name}")
     if name in SOLVERS:
         return AnyTaskSolverPolicy(name, SOLVERS[name])
+    if found := _BUDGETED_ANNEAL.fullmatch(name):
+        return AnyTaskSolverPolicy(name, AnnealSolver(int(found[1])))
     if name in REMATCHES:
         return RematchPolicy(name, REMATCHES[name])
     if name in _OF_TASKS:

@@ -20,6 +20,7 @@ from lits_gym.experiments.benchmark.standings import BenchmarkResults, Standing
 from lits_gym.experiments.benchmark.suite import Suite, load_suite, newest_suites, require_unchanged
 from lits_gym.experiments.comparison import Comparison
 from lits_gym.experiments.destination import announced, new_folder
+from lits_gym.experiments.equal_time import with_equal_time_anneal
 from lits_gym.experiments.measuring import compare
 from lits_gym.experiments.outputs import save_episodes
 from lits_gym.experiments.policy_version import known_version
@@ -37,7 +38,17 @@ from lits_gym.runtime.storage import user_path, write_json, write_text
 from lits_gym.runtime.user_code import load_afresh
 
 # The arguments that change how a policy plays, and not the problem
-_FREE_ARGUMENTS = ("sweeps", "rounds", "swap_sweeps", "multipliers", "shortlist", "equal_power", "overload")
+_FREE_ARGUMENTS = (
+    "sweeps",
+    "rounds",
+    "swap_sweeps",
+    "opening_sweeps",
+    "follows_demand",
+    "multipliers",
+    "shortlist",
+    "equal_power",
+    "overload",
+)
 _FILES = ("results.json", "results.md", "results.csv", "results.tex", "episodes.csv")
 Folder = str | os.PathLike[str]
 
@@ -72,8 +83,9 @@ def benchmark(
         sweeps: The most consecutive sweeps, for policies that play. Default: the environment's.
         samples: Episodes that such a policy plays on each instance; the best counts.
         moves: Moves that `anneal` tries.
-        set: Arguments that leave the problem as it is: `sweeps`, `rounds`, `swap_sweeps`, `multipliers`,
-            `shortlist`, `equal_power` and `overload`. Each goes to the suites whose environment takes it.
+        set: Arguments that leave the problem as it is: `sweeps`, `rounds`, `swap_sweeps`, `opening_sweeps`,
+            `follows_demand`, `multipliers`, `shortlist`, `equal_power` and `overload`. Each goes to the
+            suites whose environment takes it.
         env_settings: The same as `set`.
         out: The folder for the tables, finished episodes, and any allocation that beats the best known.
             Default: a new one under runs/.
@@ -181,6 +193,7 @@ def _plan(
         | ({"objective": suite.objective} if suite.objective else {}),
         keeps_allocations=suite.has_best,
     )
+    plan = with_equal_time_anneal(plan) if policies is None else plan
     names = [each for each in plan.entrants().values() if isinstance(each, str)]
     versions = {name: known_version(name, make_policy(name)) or "" for name in names}
     return dataclasses.replace(plan, versions=versions)
