@@ -31,7 +31,7 @@ from lits_gym.errors import InputError, require_count, unknown_name
 
 # The default 40 sweeps of swaps would take 20 seconds an episode on `metro`.
 SCALE_SETTINGS: dict[str, dict[str, int]] = {
-    "LITS-v2": {"rounds": 2},
+    "LITS-v3": {"rounds": 2},
     "Association-v2": {"sweeps": 3},
     "Backhaul-v2": {"sweeps": 8},
 }
@@ -132,16 +132,16 @@ def vector(repeats: int) -> Iterator[Row]:
         " on one thread": {"threads": 1},
         " with `proportional-fair`": {"objective": "proportional-fair"},
     }
-    batches = [BatchPlayer("lits_gym/LITS-v2", **{"threads": 2} | own) for own in cases.values()]
+    batches = [BatchPlayer("lits_gym/LITS-v3", **{"threads": 2} | own) for own in cases.values()]
     cartpole = BatchPlayer("CartPole-v1", vectorization_mode="sync")
     rounds = TASKS["joint"].env_arguments()["rounds"]
-    steps = (1 + rounds) * 300 + rounds * 50
+    steps = (1 + rounds) * 300 + (2 + rounds) * 50
     slices = alternate(
         10 * repeats, *(functools.partial(each.step_s, steps // 10) for each in (*batches, cartpole))
     )
     *ours, theirs = slices.reshape(len(slices), repeats, -1).mean(axis=2)
     for name, seconds in zip(cases, ours, strict=True):
-        label = f"batch of `LITS-v2`{name}, in `CartPole-v1` steps"
+        label = f"batch of `LITS-v3`{name}, in `CartPole-v1` steps"
         yield Row(label, (seconds / theirs).tolist(), "", microseconds(seconds, theirs))
 
 
@@ -166,7 +166,7 @@ def training(repeats: int) -> Iterator[Row]:
         return (time.perf_counter() - start) / model.num_timesteps
 
     ours, theirs = alternate(repeats, ours_s, theirs_s)
-    label = "training on `LITS-v2`, in steps of PPO on `CartPole-v1`"
+    label = "training on `LITS-v3`, in steps of PPO on `CartPole-v1`"
     rates = " and ".join(f"{1 / np.median(each):,.0f}" for each in (ours, theirs))
     yield Row(label, (ours / theirs).tolist(), "", f"{rates} steps a second")
 
@@ -255,7 +255,7 @@ def against_paper(repeats: int) -> Iterator[Row]:
 
 
 def play_metro() -> None:
-    env = gymnasium.make("lits_gym/LITS-v2", scenario="metro")
+    env = gymnasium.make("lits_gym/LITS-v3", scenario="metro")
     lits_gym.play(env.unwrapped, lits_gym.load_agent(), seed=0)
 
 

@@ -41,7 +41,7 @@ def main() -> None:
         result = score(instance, solve(instance, policy))
         print(f"{policy}: objective {result.objective:.1f}, {result.users} users")
 
-    env = gymnasium.make("lits_gym/LITS-v2", instance=instance)
+    env = gymnasium.make("lits_gym/LITS-v3", instance=instance)
     info = play(env, make_policy("best-response"), seed=0)
     print(f"best-response: objective {info['objective']:.1f}, {info['users']} users")
 

@@ -23,7 +23,7 @@ class Considerate(Policy):
 
 
 def main() -> None:
-    env = gymnasium.make("lits_gym/LITS-v2", scenario="paper")
+    env = gymnasium.make("lits_gym/LITS-v3", scenario="paper")
     for name, policy in {"best-response": make_policy("best-response"), "considerate": Considerate()}.items():
         objectives = [play(env, policy, seed)["objective"] for seed in range(5)]
         print(f"{name}: objective {np.mean(objectives):.0f}, standard deviation {np.std(objectives):.0f}")

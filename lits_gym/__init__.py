@@ -42,6 +42,7 @@ _HOMES = {
     "ObjectiveFeature": "envs.observe.features",
     "SwapFeature": "envs.observe.features",
     "PassFeature": "envs.observe.features",
+    "PassHeadroomFeature": "envs.observe.features",
     "HeadroomFeature": "envs.observe.features",
     "StateFeature": "envs.observe.features",
     "TrafficFeature": "envs.tasks.traffic.features",
@@ -73,7 +74,8 @@ __all__ = [*_HOMES, "multi_agent"]
 
 migrations.register_entry_points()
 for _task in TASKS.values():
-    _task.env.register()
+    for _env in (*_task.earlier_envs, _task.env):
+        _env.register()
 
 
 def __getattr__(name: str) -> Any:

@@ -46,7 +46,10 @@ def earlier_layouts() -> tuple["Layout", "Layout"]:
     """Of -v0 and -v1."""
     from lits_gym.envs.observe.layout import SHARED, Layout  # `import lits_gym` must not load numba
 
-    rows = {**SHARED.rows, Turn.USER: SHARED.rows[Turn.USER]._replace(columns=(*UserFeature,))}
+    columns = {Turn.USER: (*UserFeature,), Turn.PASS_ANTENNA: (*SwapFeature, *PassFeature)}
+    rows = {
+        turn: each._replace(columns=columns.get(turn, each.columns)) for turn, each in SHARED.rows.items()
+    }
     return Layout("-v0", (), rows), Layout("-v1", (*StateFeature,), rows, SHARED.clock)
 
 
@@ -132,6 +135,7 @@ def _stored_entry_point(name: str) -> Any:
     def make(**arguments: Any) -> gymnasium.Env:
         if task.name == "traffic":
             return task.make_env(**arguments)
+        arguments = {**task.arguments_of(2), **arguments}
         if version == 2:
             return task.make_env(**{"repair": "slowest", **arguments})
         usual: dict[str, Any] = {"overload": "priced", "repair": "slowest"}
@@ -247,10 +251,10 @@ _EARLIER_PPO = {"ent_coef": 0.15, "separate_critics": False, "update_steps": 100
 
 
 def migrated_plan(stored: dict[str, Any]) -> dict[str, Any]:
-    """From formats 1 to 3. What is left of the run is PPO's steps, on today's environment."""
+    """From formats 1 to 3. What is left of the run is PPO's steps, on -v2."""
     settings = _EARLIER_SETTINGS | stored["settings"] | {"ppo": _EARLIER_PPO | stored["settings"]["ppo"]}
-    for name in "evolution", "env_version":
-        settings.pop(name, None)
+    settings.pop("evolution", None)
+    settings |= {"env_version": 2, "few_links_share": 0.0}
     if settings.get("temperature") is None:
         settings["temperature"] = 3.5 if TASKS[settings["task"].lower()].has_users else 1.0
     file, _, function = (stored.get("learner") or "ppo.py:learn").partition(":")

@@ -20,7 +20,7 @@ class Bundle:
     out: Path
     """The folder for the agent."""
     temperature: float | None = None
-    """For the joint task's scorers, in place of their run's."""
+    """For the users' scorer, in place of its run's."""
 
     def run(self) -> None:
         parts = [self._load(each) for each in self.runs]
@@ -30,7 +30,7 @@ class Bundle:
             "seed": origins[0]["seed"],
             "made": max(each["made"] for each in origins),
             "training_seconds": sum(each["training_seconds"] for each in origins),
-            "methods": list(dict.fromkeys(method for each in origins for method in each["methods"])),
+            "methods": origins[0]["methods"],
             "environment": parts[0].environment,
             "parts": origins,
         }
@@ -41,9 +41,8 @@ class Bundle:
 
     def _load(self, folder: Path) -> Agent:
         agent = load_agent(folder)
-        if self.temperature is not None:
-            for turn in agent.scorers.keys() & {Turn.USER, Turn.JOINT_ANTENNA}:
-                agent.scorers[turn].temperature[:] = self.temperature
+        if self.temperature is not None and Turn.USER in agent.scorers:
+            agent.scorers[Turn.USER].temperature[:] = self.temperature
         return agent
 
 

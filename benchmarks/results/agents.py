@@ -32,6 +32,12 @@ _UNSEEN: tuple[tuple[str, dict[str, int]], ...] = (
     ("paper", {"satellites": 2, "backhaul_subchannels": 6}),
     ("storm", {"rain_min_db": 30, "rain_max_db": 45}),
     ("deployed", {"rain_peak_mm_per_h": 120}),
+    # Too few links for the terminals
+    ("paper", {"satellites": 2, "backhaul_subchannels": 2, "backhaul_bandwidth_mhz": 100}),
+    ("paper", {"tscs": 0, "lscs": 50, "backhaul_subchannels": 2, "backhaul_bandwidth_mhz": 100}),
+    ("storm", {"backhaul_subchannels": 3}),
+    ("oneweb", {"backhaul_subchannels": 1, "backhaul_bandwidth_mhz": 50}),
+    ("deployed", {"users": 600, "lscs": 40}),
 )
 
 
@@ -69,6 +75,23 @@ def unseen(bench: Bench) -> str:
             }
         )
     return markdown(rows)
+
+
+def pass_joint(bench: Bench) -> str:
+    policies = ("smpc", "best-response", "local-search", "untrained", "ppo")
+    table = bench.compare("pass-joint", "starlink", policies, episodes=_UNSEEN_EPISODES)
+    return markdown(
+        [
+            {
+                "policy": f"`{policy}`",
+                "objective": metric_text(table, policy, "objective"),
+                "÷ `local-search`": ratio_text(table.ratio(policy, "local-search")),
+                "handovers": metric_text(table, policy, "handovers"),
+                "time, s": f"{table.mean(policy, 'seconds').mean:.1f}",
+            }
+            for policy in policies
+        ]
+    )
 
 
 def handovers(bench: Bench) -> str:

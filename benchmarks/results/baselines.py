@@ -14,6 +14,7 @@ _OBJECTIVES = {
     "`qos:4`": "qos:4",
 }
 _OBJECTIVE_EPISODES, _ANNEAL_MOVES = 8, 1_500_000
+_ERROR_EPISODES = 16
 papers = Utility(lambda rates: rates + 1, "r + 1")
 at_least_2 = Utility(lambda rates: 10.0 * (rates >= 2), "at least 2")
 at_least_8 = Utility(lambda rates: 10.0 * (rates >= 8), "at least 8")
@@ -55,12 +56,19 @@ def objectives(bench: Bench) -> str:
 
 def channel_error(bench: Bench) -> str:
     rows = []
-    for error_db, repair in (0, "slowest"), (1, "slowest"), (3, "slowest"), (3, "cheapest"):
+    cases = (
+        *(("paper", error_db, "cheapest") for error_db in (0, 1, 3)),
+        *(("paper-3kb", error_db, "cheapest") for error_db in (0, 0.01, 1)),
+        ("paper-3kb", 0.01, "slowest"),
+    )
+    for preset, error_db, repair in cases:
         settings = {"channel_error_db": error_db, "repair": repair}
-        table = bench.compare("joint", "paper", ["local-search"], env_settings=settings)
+        table = bench.compare(
+            "joint", preset, ["local-search"], episodes=_ERROR_EPISODES, env_settings=settings
+        )
         shown = ("tuasa-smpc", "best-response", "local-search")
         rows.append(
-            {"error and repair": f"{error_db} dB, {repair}"}
+            {"preset, error and repair": f"`{preset}`, {error_db} dB, {repair}"}
             | {f"`{each}`": metric_text(table, each, "objective") for each in shown}
         )
     return markdown(rows)

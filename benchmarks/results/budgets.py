@@ -1,5 +1,7 @@
 """Quality against time, for every policy."""
 
+import itertools
+
 import numpy as np
 from matplotlib.axes import Axes
 
@@ -8,7 +10,9 @@ from lits_gym import load_scenario
 from lits_gym.drawing.charts import COLOURS, new_figure, save_figure
 from lits_gym.envs.tasks import TASKS
 from lits_gym.experiments.comparison import Comparison
-from lits_gym.experiments.measuring import compare_all
+from lits_gym.experiments.equal_time import with_equal_time_anneal
+from lits_gym.experiments.measuring import compare, compare_all
+from lits_gym.experiments.report import markdown, metric_text, ratio_text
 from lits_gym.experiments.statistics import ratio_interval
 from lits_gym.policies.evaluation import Budget
 from lits_gym.runtime.storage import write_csv
@@ -22,6 +26,33 @@ _SOLVERS = {
     "joint": ("local-search", "tuasa-smpc", "tuasa", "smpc", "greedy", "random"),
     "backhaul": ("smpc", "greedy", "random"),
 }
+
+
+def race(bench: Bench) -> str:
+    """The shipped agent against annealing in equal time, on short episodes and on whole ones."""
+    rows = []
+    for preset, rounds in itertools.product(("paper", "storm", "paper-3kb", "deployed"), (3, 11)):
+        settings = {"rounds": rounds}
+        plan = Comparison(
+            "joint", preset, load_scenario(preset), ["ppo", "local-search"], env_settings=settings
+        )
+        plan = with_equal_time_anneal(plan)
+        table, (anneal,) = compare(plan, bench.workers, bench.work / "jobs"), plan.for_own_task
+        times_ms = (
+            f"{1e3 * table.mean(each, 'seconds').mean:.0f}" for each in ("ppo", anneal, "local-search")
+        )
+        rows.append(
+            {
+                "preset": f"`{preset}`",
+                "rounds": str(rounds),
+                "`ppo`": metric_text(table, "ppo", "objective"),
+                "annealing": f"`{anneal}`",
+                "÷ annealing": ratio_text(table.ratio("ppo", anneal)),
+                "÷ `local-search`": ratio_text(table.ratio("ppo", "local-search")),
+                "times of the three, ms": ", ".join(times_ms),
+            }
+        )
+    return markdown(rows)
 
 
 def _series(task: str) -> dict[str, list[tuple[str, Budget, dict[str, int]]]]:

@@ -60,5 +60,5 @@ def _plot_episode(axes: Axes) -> None:
     shade = axes.fill_between(range(len(steps)), 0, 1, is_antenna, transform=axes.get_xaxis_transform())
     shade.set(color=_RED, alpha=0.15, linewidth=0, label="antennas' turns")
     axes.set(xlabel="step: one turn of a user or an antenna", ylabel="objective", ylim=(0, None))
-    axes.set_title("One episode of LITS-v2 on storm", loc="left")
+    axes.set_title("One episode of LITS-v3 on storm", loc="left")
     axes.legend(loc="lower right", framealpha=1)

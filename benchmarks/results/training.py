@@ -10,7 +10,6 @@ from benchmarks.results.bench import FIGURES, Bench
 from lits_gym import load_agent, load_scenario
 from lits_gym.envs.observe.features import Turn
 from lits_gym.envs.observe.layout import SHARED
-from lits_gym.envs.tasks import TASKS
 from lits_gym.experiments.report import markdown, metric_text, ratio_text
 from lits_gym.experiments.statistics import ratio_interval
 from lits_gym.experiments.table import Table
@@ -19,7 +18,6 @@ from lits_gym.policies.agent_file import save_agent
 from lits_gym.policies.evaluation import Budget
 
 SEEDS = (0, 1, 2)
-_USER_SWEEPS = 1 + TASKS["joint"].env_arguments()["rounds"]
 _EPISODES, _ANNEAL_MOVES = 30, 1_000_000
 _OBJECTIVES = {"proportional-fair": "proportional-fair", "qos-4": "qos:4"}
 
@@ -51,25 +49,14 @@ def default_run(bench: Bench) -> str:
 
 def default_run_elsewhere(bench: Bench) -> str:
     players = _players(bench.train("default", "", SEEDS))
-    plain = bench.train("wideband", "--narrowband-share 0", SEEDS)
-    players |= {f"seed {seed}, whole band only": str(run) for seed, run in zip(SEEDS, plain, strict=True)}
-    rows = [{"÷ `best-response`": label} for label in players]
+    players["`best-response`"] = "best-response"
+    del players["`local-search`"]
+    rows = [{"÷ `local-search`": label} for label in players]
     for preset in "storm", "paper-3kb", "deployed":
-        policies = ["best-response", *players.values()]
+        policies = ["local-search", *players.values()]
         rule, *others = bench.measure("joint", load_scenario(preset), policies, _EPISODES)
         for row, each in zip(rows, others, strict=True):
             row[f"`{preset}`"] = ratio_text(ratio_interval(each, rule))
-    return markdown(rows)
-
-
-def storm_run(bench: Bench) -> str:
-    players = _players(bench.train("storm", "--scenario storm", SEEDS))
-    joint = bench.compare("joint", "storm", [*players.values()])
-    fixed = bench.compare("association", "storm", [*players.values()], env_settings={"sweeps": _USER_SWEEPS})
-    rows = []
-    for label, policy in players.items():
-        swaps = ratio_interval(joint.metrics[policy]["objective"], fixed.metrics[policy]["objective"])
-        rows.append(_joint_row(joint, label, policy) | {"÷ itself on SMPC's links": ratio_text(swaps)})
     return markdown(rows)
 
 
@@ -93,31 +80,29 @@ def objective_runs(bench: Bench) -> str:
 
 
 def ablation(bench: Bench) -> str:
-    """Each row is paired by instance with the trained agents, after a mean over the training seeds."""
-    runs = bench.train("storm", "--scenario storm", SEEDS)
+    """Each row is paired by instance with the default run's agents, after a mean over the training seeds."""
+    runs = bench.train("default", "", SEEDS)
 
-    def objectives(name: str, turns: Sequence[Turn], edit: Callable[[Turn, Scorer], Scorer]) -> np.ndarray:
+    def edited(name: str, turn: Turn, edit: Callable[[Turn, Scorer], Scorer]) -> list[Path]:
         folders = [bench.work / "edited" / f"{name}-{seed}" for seed in SEEDS]
         for agent, folder in zip(map(load_agent, runs), folders, strict=True):
-            edited = {turn: edit(turn, agent.scorers[turn]) for turn in turns}
-            save_agent(Agent({**agent.scorers, **edited}, agent.origin), folder)
-        return bench.measure("joint", load_scenario("storm"), [*map(str, folders)], _EPISODES).mean(axis=0)
+            save_agent(Agent({**agent.scorers, turn: edit(turn, agent.scorers[turn])}, agent.origin), folder)
+        return folders
 
-    trained = objectives("trained", [], _hand_set)
     changes = {
-        "its antennas always pass": objectives("passing", [Turn.JOINT_ANTENNA], _blank),
-        "its antennas take the most headroom": objectives("headroom", [Turn.JOINT_ANTENNA], _hand_set),
-        "its users take the largest gain": objectives("gain", [Turn.USER], _hand_set),
+        "its antennas always pass": edited("passing", Turn.JOINT_ANTENNA, _blank),
+        "its antennas take the most headroom": edited("headroom", Turn.JOINT_ANTENNA, _hand_set),
+        "its users take the largest gain": edited("gain", Turn.USER, _hand_set),
     }
-    return markdown(
-        [
-            {
-                "change to the agent": label,
-                "objective ÷ the trained agent's": ratio_text(ratio_interval(each, trained)),
-            }
-            for label, each in changes.items()
-        ]
-    )
+    rows = [{"change to the agent": label} for label in changes]
+    for preset in "storm", "deployed":
+        trained, *others = (
+            bench.measure("joint", load_scenario(preset), [*map(str, folders)], _EPISODES).mean(axis=0)
+            for folders in (runs, *changes.values())
+        )
+        for row, each in zip(rows, others, strict=True):
+            row[f"`{preset}`"] = ratio_text(ratio_interval(each, trained))
+    return markdown(rows)
 
 
 def _blank(_: Turn, scorer: Scorer) -> Scorer:

@@ -90,7 +90,8 @@ def _objective_notes(task: Task, players: Mapping[str, Policy], given: Any) -> l
     for label, policy in players.items():
         if type(policy) is Agent:
             learned_on = policy.origin_on(task).get("environment", {})
-            if (trained_on := learned_on.get("objective")) not in names:
+            trained_on = learned_on.get("objective")
+            if {trained_on, *learned_on.get("other_objectives", ())}.isdisjoint(names):
                 others.append(f"{label} (trained on {trained_on})" if trained_on else label)
         elif hasattr(policy, "follows_objective"):  # a task's own baseline
             others += [] if policy.follows_objective(objective_name(given)) else [label]

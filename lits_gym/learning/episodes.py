@@ -1,7 +1,8 @@
 """The episodes that a run learns on, which are smaller and shorter than those that it is judged on."""
 
 import dataclasses
-from collections.abc import Mapping, Sequence
+import math
+from collections.abc import Collection, Mapping, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -9,6 +10,7 @@ import numpy as np
 from lits_gym.envs.core.env import MatchingEnv
 from lits_gym.envs.core.seeds import training_seed
 from lits_gym.envs.observe.features import Turn
+from lits_gym.envs.observe.shortlist import DEFAULT_SHORTLIST
 from lits_gym.envs.tasks import Task, find_task
 from lits_gym.learning.settings import Settings
 from lits_gym.network.ranges import between
@@ -39,9 +41,14 @@ class Episodes(NamedTuple):
             task := find_task(name), self.scenarios, {**task.training.short_episodes, **own, **shared}
         )
 
+    @property
+    def is_joint(self) -> bool:
+        """Whether users and antennas both learn in one slot."""
+        return {Turn.USER, Turn.JOINT_ANTENNA} <= {*self.task.training.turns}
+
     def narrowband(self, factor: float) -> "Episodes | None":
-        """These on so much of the Ka band, if users and antennas both learn in one slot."""
-        if not {Turn.USER, Turn.JOINT_ANTENNA} <= {*self.task.training.turns}:
+        """These on so much of the Ka band."""
+        if not self.is_joint:
             return None
         scenarios = []
         for each in self.scenarios:
@@ -49,6 +56,26 @@ class Episodes(NamedTuple):
             ends = (max(factor * mhz, min(mhz, _LEAST_NARROWBAND_MHZ)) for mhz in whole_mhz)
             scenarios.append(dataclasses.replace(each, backhaul_bandwidth_mhz=between(*ends)))
         return self._replace(scenarios=tuple(scenarios))
+
+    def few_links(self) -> "Episodes | None":
+        """These with a unit for every second terminal, unless the full list or a hook needs their sizes."""
+        if not self.is_joint or self.arguments.get("shortlist", DEFAULT_SHORTLIST) is None:
+            return None
+        scenarios = tuple(map(_with_few_links, self.scenarios))
+        fit = all(_begins(self.task, self.arguments, each) for each in scenarios)
+        return self._replace(scenarios=scenarios) if fit else None
+
+    def under(self, objective: str) -> "Episodes":
+        """Those of the first scenario, with this objective."""
+        return Episodes(self.task, self.scenarios[:1], {**self.arguments, "objective": objective})
+
+
+class Extra(NamedTuple):
+    """Episodes that are played beside the task's own."""
+
+    share: float  # their number of environments, over the task's own
+    episodes: Episodes
+    description: str
 
 
 def patches(settings: Settings, scenarios: Sequence[Scenario], users: int) -> tuple[Scenario, ...]:
@@ -72,13 +99,22 @@ def learning_episodes(settings: Settings, scenarios: Sequence[Scenario]) -> Epis
     return Episodes(task, patches(settings, scenarios, settings.ppo_users), short | given)
 
 
-def extra_episodes(own: Episodes, settings: Settings) -> list[tuple[float, Episodes]]:
-    """Those that are played beside the task's own, each with its number of environments over theirs."""
-    extras = (
-        (settings.companion_share, own.companion()),
-        (settings.narrowband_share, own.narrowband(settings.narrowband_factor)),
-    )
-    return [(share, each) for share, each in extras if share and each]
+def extra_episodes(own: Episodes, settings: Settings) -> list[Extra]:
+    extras = []
+    if settings.companion_share and (found := own.companion()):
+        changes = ", ".join(_changed_arguments(found, own.arguments.keys() & {"shortlist"}))
+        extras.append(
+            Extra(settings.companion_share, found, f"the {found.task.name} task beside it ({changes})")
+        )
+    if settings.few_links_share and (found := own.few_links()):
+        extras.append(Extra(settings.few_links_share, found, "further episodes with few links"))
+    if settings.narrowband_share and (found := own.narrowband(factor := settings.narrowband_factor)):
+        extras.append(
+            Extra(settings.narrowband_share, found, f"further episodes on {factor:g} of the Ka band")
+        )
+    for name in settings.other_objectives:
+        extras.append(Extra(1 / len(own.scenarios), own.under(name), f"further episodes under {name}"))
+    return extras
 
 
 def _fits(task: Task, arguments: Mapping[str, Any], whole: Scenario, patch: Scenario) -> bool:
@@ -88,8 +124,12 @@ def _fits(task: Task, arguments: Mapping[str, Any], whole: Scenario, patch: Scen
     table = table_for(find_objective(arguments.get("objective")), whole, task.has_users)
     if len(table.pieces) > 1 or len({*table.weight.tolist()}) > 1:
         return False
+    return _begins(task, arguments, patch)
+
+
+def _begins(task: Task, arguments: Mapping[str, Any], scenario: Scenario) -> bool:
     try:
-        task.make_env(scenario=patch, **arguments).reset(seed=training_seed(np.random.default_rng(0)))
+        task.make_env(scenario=scenario, **arguments).reset(seed=training_seed(np.random.default_rng(0)))
     except Exception:  # whatever the user's functions raise; on the whole scenario it reaches the user
         return False
     return True
@@ -97,26 +137,33 @@ def _fits(task: Task, arguments: Mapping[str, Any], whole: Scenario, patch: Scen
 
 def departures(settings: Settings, scenarios: Sequence[Scenario]) -> list[str]:
     """In words, how the episodes of learning differ from those of validation and of the closing table."""
-
-    def arguments(episodes: Episodes, asked: Mapping[str, Any]) -> list[str]:
-        usual = episodes.task.env_arguments() | dict(asked)
-        changed = {name: each for name, each in episodes.arguments.items() if each != usual.get(name)}
-        return [f"{name}={each} in place of {usual.get(name)}" for name, each in changed.items()]
-
     own = learning_episodes(settings, scenarios)
-    asked = settings.env_settings_for(settings.task)
-    found = arguments(own, asked)
+    found = _changed_arguments(own, settings.env_settings_for(settings.task))
     for whole, patch in zip(scenarios, own.scenarios, strict=True):
         if patch != whole:
             sizes = f"{patch.users} of {whole.users} users and {patch.cells} of {whole.cells} cells"
             found.append(f"the scenario cut down to {sizes}")
-    for _, extra in extra_episodes(own, settings):
-        if extra.task == own.task:
-            found.append(f"further episodes on {settings.narrowband_factor:g} of the Ka band")
-        else:
-            changes = arguments(extra, {"shortlist": asked["shortlist"]} if "shortlist" in asked else {})
-            found.append(f"the {extra.task.name} task beside it ({', '.join(changes)})")
-    return list(dict.fromkeys(found))
+    return [*dict.fromkeys(found), *(each.description for each in extra_episodes(own, settings))]
+
+
+def _changed_arguments(episodes: Episodes, asked: Collection[str]) -> list[str]:
+    usual = episodes.task.env_arguments()
+    changed = {name: each for name, each in episodes.arguments.items() if name not in asked}
+    return [
+        f"{name}={each} in place of {usual[name]}" for name, each in changed.items() if each != usual[name]
+    ]
+
+
+def _with_few_links(scenario: Scenario) -> Scenario:
+    whole = at_end(scenario, "high")
+    units = max(whole.lscs // 2, 1)
+    subchannels = min(math.ceil(units / max(whole.satellites, 1)), whole.backhaul_subchannels)
+    return dataclasses.replace(
+        scenario,
+        satellites=min(math.ceil(units / subchannels), whole.satellites),
+        backhaul_subchannels=subchannels,
+        backhaul_bandwidth_mhz=whole.backhaul_mhz * subchannels,
+    )
 
 
 def cut_down(scenario: Scenario, users: int) -> Scenario:

@@ -32,7 +32,7 @@ def check_teacher(name: str, task: Task) -> None:
     """Refuse, before a run starts, a policy whose moves cannot be recorded."""
     if isinstance(make_policy(name), SolverPolicy | RematchPolicy) and not task.is_single_slot:
         raise InputError(
-            f"over many slots, {name} sets whole matchings and makes no moves: imitate best-response"
+            f"over many slots, {name} sets whole matchings and makes no moves: imitate local-search"
         )
 
 

@@ -41,7 +41,7 @@ class Run:
         groups = [group for group in range(count) for _ in range(ppo.group_size)]
         envs = [copy.deepcopy(kinds[group % len(kinds)]) for group in groups]
         critic_of, own_count = [group % len(kinds) for group in groups], len(envs)
-        for share, extra in extra_episodes(own, self.settings):
+        for share, extra, _ in extra_episodes(own, self.settings):
             kinds, first_critic, turns = (
                 extra.make_envs(),
                 max(critic_of) + 1,

@@ -11,6 +11,7 @@ from lits_gym.envs.tasks.settings import split_settings
 from lits_gym.errors import InputError, require_count, require_number, unknown_name
 from lits_gym.policies.agent import Agent
 from lits_gym.policies.own_metrics import listed_metrics, metric_name
+from lits_gym.runtime.references import is_reference
 
 INITIAL_WEIGHTS = ("zero", "gain")
 _HIDDEN_UNITS, _MOST_ENVS = 32, 4096
@@ -85,6 +86,10 @@ class Settings:
     """Further environments with a narrower Ka band, so that the links matter even where backhaul is ample."""
     narrowband_factor: float = 0.125
     """Their Ka bandwidth, over the scenario's."""
+    few_links_share: float = 0.25
+    """Further environments with links for only half of the terminals, so that it matters who gets one."""
+    other_objectives: tuple[str, ...] = ()
+    """Further environments on the first scenario, so that the agent learns these named objectives too."""
     ppo_users: int = 100
     """PPO's instances are cut down to this many users, at the same density."""
     ppo_rounds: int | None = 3
@@ -98,7 +103,7 @@ class Settings:
     episodes: int = 30
     """Unseen instances for the closing comparison. 0 leaves it out."""
     ppo: PpoSettings = PpoSettings()
-    env_version: tyro.conf.Suppress[int] = 2  # of `LITS`, by which a script says what it was written for
+    env_version: tyro.conf.Suppress[int | None] = None  # of `LITS`, if a script asks for an earlier one
     env: tyro.conf.Suppress[Mapping[str, Any]] = field(default_factory=dict)  # the environment's arguments
 
     def __post_init__(self) -> None:
@@ -109,13 +114,13 @@ class Settings:
         for name, most in ("hidden_units", 1024), ("hidden_layers", 16):
             if getattr(self, name) is not None:
                 require_number(name, require_count(name, getattr(self, name), 1), 1, most)
-        find_task(DEFAULT_TASK).require_version(self.env_version)
+        find_task(DEFAULT_TASK).arguments_of(self.env_version)
         if self.initial_weights not in INITIAL_WEIGHTS:
             raise InputError(unknown_name("initial_weights", str(self.initial_weights), INITIAL_WEIGHTS))
         if self.ppo_rounds is not None:
             require_count("ppo_rounds", self.ppo_rounds, 0)
         require_number("temperature", self.temperature, 0, 1000)
-        for name in ("companion_share", "narrowband_share"):
+        for name in ("companion_share", "narrowband_share", "few_links_share"):
             require_number(name, getattr(self, name), 0, 1)
         require_number("narrowband_factor", self.narrowband_factor, 0.001, 1)
         if not (self.steps or self.imitate):
@@ -123,6 +128,14 @@ class Settings:
         task = find_task(self.task)
         split_settings(task, self.env, handover_s=self.handover_s)
         vars(self).update(algorithm=str(self.algorithm).lower(), metric=tuple(listed_metrics(self.metric)))
+        given = self.other_objectives
+        vars(self).update(other_objectives=(given,) if isinstance(given, str) else tuple(given))
+        for name in self.other_objectives:
+            split_settings(task, {"objective": name})
+            if not isinstance(name, str) or is_reference(name):
+                raise InputError(f"other_objectives takes named ones, such as qos:4, not {name!r:.60}")
+        if self.other_objectives and task.is_simultaneous:
+            raise InputError(f"on the {task.name} task a network learns one objective")
         columns = [*task.columns.printed, *map(metric_name, self.metric)]
         if (chosen := self.criterion()) and chosen[0] not in columns:
             raise InputError(
@@ -146,7 +159,9 @@ class Settings:
     def env_settings_for(self, task: str) -> dict[str, Any]:
         """The environment's arguments for the run's own task, or for one that is learned beside it."""
         given = {**self.env, **({} if self.handover_s is None else {"handover_s": self.handover_s})}
-        return find_task(task).settings_from(find_task(self.task), given)
+        if (own := find_task(self.task)).earlier_envs:
+            given = {**own.arguments_of(self.env_version), **given}
+        return find_task(task).settings_from(own, given)
 
 
 def network_settings(settings: Settings, start: Agent) -> dict[str, int]:

@@ -73,6 +73,8 @@ class Trainer:
         environment: dict[str, Any] = {"shortlist": shortlist}
         if objective := self.settings.env.get("objective"):
             environment["objective"] = objective_name(objective)
+        if self.settings.other_objectives:
+            environment["other_objectives"] = list(map(objective_name, self.settings.other_objectives))
         if overload := self.settings.env.get("overload"):
             environment["overload"] = overload
         return {"environment": environment}

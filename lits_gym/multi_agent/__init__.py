@@ -8,13 +8,15 @@ from lits_gym.errors import InputError, require_extra
 __all__ = ["aec_env", "parallel_env"]
 
 
-def aec_env(task: str = "joint", *, rewards: str = "shared", version: int = 2, **settings: Any) -> Any:
+def aec_env(
+    task: str = "joint", *, rewards: str = "shared", version: int | None = None, **settings: Any
+) -> Any:
     """A single-slot task as an `AECEnv`, whose agents `user_j` and `antenna_a` take turns.
 
     Args:
         task: "joint", "association" or "backhaul".
         rewards: "shared" gives each step's reward to all the agents, and "own" to the one that moved.
-        version: Of the task's environment, as in its id.
+        version: Of the task's environment, as in its id. Default: the newest.
         **settings: The arguments of that environment, such as `scenario` and `shortlist`.
     """
     require_extra("pettingzoo", "aec_env", "pettingzoo")

@@ -17,16 +17,15 @@ from lits_gym.multi_agent.base import Observation, Players, known_options
 class TurnsEnv(Players, AECEnv):
     """The environment, step for step. All the agents stay until its last step."""
 
-    metadata = MatchingEnv.metadata | {"name": "lits_v2", "is_parallelizable": False}
+    metadata = MatchingEnv.metadata | {"name": "lits_v3", "is_parallelizable": False}
 
-    def __init__(self, task: str, rewards: str, settings: Mapping[str, Any], version: int) -> None:
+    def __init__(self, task: str, rewards: str, settings: Mapping[str, Any], version: int | None) -> None:
         found = find_task(task)
         if not found.is_single_slot:
             raise InputError(
                 f"aec_env takes a single-slot task, not {found.name}; parallel_env plays traffic and mobility"
             )
-        found.require_version(version)
-        core = found.make_env(**settings)
+        core = found.make_env(**{**found.arguments_of(version), **settings})
         sizes = core.source.fixed or core.source.scenario
         self._counts = sizes.users, core.source.terminals * sizes.max_links
         users = [f"user_{index}" for index in range(self._counts[0]) if found.name != "backhaul"]

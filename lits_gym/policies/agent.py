@@ -142,7 +142,10 @@ class Agent(QuickPolicy):
 
     def origin_on(self, task: Task) -> Mapping[str, Any]:
         """That of the part which plays the task."""
-        return self.networks[task.name].origin if task.name in self.networks else self.origin
+        if task.name in self.networks:
+            return self.networks[task.name].origin
+        parts = (each for each in self.origin.get("parts", ()) if "methods" in each)
+        return next((each for each in parts if each.get("task") == task.name), self.origin)
 
     @property
     def environment(self) -> dict[str, Any]:

@@ -8,7 +8,6 @@ from lits_gym.envs.core.env import MatchingEnv
 from lits_gym.envs.core.turns import AFRESH, LATER, describe_turn, play_move
 from lits_gym.envs.observe.features import PROGRESS, Turn, UserFeature
 from lits_gym.envs.observe.layout import PASS, Candidates
-from lits_gym.envs.observe.rules import BY_HEADROOM
 from lits_gym.envs.observe.shortlist import LEAST_GAIN, Moves, best_listed
 from lits_gym.network.backhaul import NONE
 from lits_gym.policies.scorer import Sampler, choose
@@ -28,9 +27,9 @@ def rule_action(env: MatchingEnv, rule: int, mask: np.ndarray | None) -> int:
     """The present player's action by `BEST_RESPONSE` or `LOCAL_SEARCH`, within a wrapper's narrower mask."""
     buffers, out = env.state.buffers, env.state.buffers.out
     if mask is None or np.shape(mask) != out.mask.shape or not np.any(out.mask > mask):
-        return _called_rule_action(buffers.moves, out, rule, buffers.rules.judged_by)
+        return _called_rule_action(buffers.moves, out, rule)
     narrowed = out._replace(moves=np.where(mask, out.moves, NONE))
-    action = _called_rule_action(buffers.moves, narrowed, rule, buffers.rules.judged_by)
+    action = _called_rule_action(buffers.moves, narrowed, rule)
     return action if mask[action] else int(np.where(mask, out.gain, -np.inf).argmax())  # it may not stay
 
 
@@ -41,17 +40,17 @@ def play_sweep_kernel(row: np.ndarray, kind: Any, rule: int, sampler: Sampler, u
         if rule == BY_SCORER:
             action = choose(sampler, buffers.out.rows, buffers.out.context[PROGRESS], uniform)
         else:
-            action = _rule_action(buffers.moves, buffers.out, rule, buffers.rules.judged_by)
+            action = _rule_action(buffers.moves, buffers.out, rule)
         # No such player reads the critic's state.
         play_move(buffers, action, LATER if turn + 1 < len(uniforms) else AFRESH)
         describe_turn(buffers)
 
 
 @kernel
-def _rule_action(moves: Moves, out: Candidates, rule: int, judged_by: int) -> int:
+def _rule_action(moves: Moves, out: Candidates, rule: int) -> int:
     """The best move that adds no overload, or else the action that changes nothing."""
     is_user = out.context[Turn.USER.value] > 0
-    if rule == LOCAL_SEARCH and not is_user and judged_by == BY_HEADROOM:
+    if rule == LOCAL_SEARCH and not is_user:
         best = best_listed(moves, out, moves.priority, moves.used[0], float(_LEAST_HEADROOM_MBPS))
     else:
         end = len(moves.gain) if rule == LOCAL_SEARCH else moves.used[0]  # with or without moves of two users

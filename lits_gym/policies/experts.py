@@ -41,13 +41,16 @@ _NO_SAMPLER = new_sampler(_NO_SCORER, 0.0, Turn.USER, SHARED, 0, None)
 class BestResponse(QuickPolicy):
     """Each player takes the move that gains most among those that add no overload, going by its features."""
 
-    rule, ignores_observations, takes_turns = BEST_RESPONSE, True, True
+    ignores_observations = takes_turns = True
+
+    def _rule_on(self, env: MatchingEnv) -> int:
+        return BEST_RESPONSE
 
     def act(self, observation: np.ndarray, mask: np.ndarray) -> int:
-        return rule_action(self.env, self.rule, mask)
+        return rule_action(self.env, self._rule_on(self.env), mask)
 
     def play_sweep(self, env: MatchingEnv, turn: Turn, turns: int) -> None:
-        play_sweep(env, self.rule, _NO_SAMPLER, np.zeros(turns))
+        play_sweep(env, self._rule_on(env), _NO_SAMPLER, np.zeros(turns))
 
 
 class SolverPolicy(Policy):
@@ -93,7 +96,8 @@ class SolverPolicy(Policy):
         if env.turn is None:
             return PASS
         if self._hands_over_links and self._is_last_chance() and env.allocation.links != self._answer.links:
-            env.take_allocation(self._answer.users, self._answer.links)
+            # Before anyone is served, the users can still play their own way there.
+            env.take_allocation(self._answer.users if env.allocation.users else (), self._answer.links)
         if env.turn == Turn.USER:
             return env.action_for(self._user_move())
         return env.action_for(self._choose_link(env.player))

@@ -9,7 +9,7 @@ import pytest
 
 from lits_gym import generate, load_scenario, make_policy, score
 
-JOINT, ASSOCIATION, BACKHAUL = "lits_gym/LITS-v2", "lits_gym/Association-v2", "lits_gym/Backhaul-v2"
+JOINT, ASSOCIATION, BACKHAUL = "lits_gym/LITS-v3", "lits_gym/Association-v2", "lits_gym/Backhaul-v2"
 PASS, TRAFFIC = "lits_gym/Pass-v2", "lits_gym/Traffic-v0"
 MOBILITY = "lits_gym/Mobility-v0"  # nobody takes turns in it, so it has tests of its own
 SINGLE_SLOT_IDS = [JOINT, ASSOCIATION, BACKHAUL]

@@ -22,6 +22,7 @@ NAMES = (
     "SwapFeature",
     "HeadroomFeature",
     "PassFeature",
+    "PassHeadroomFeature",
     "TrafficFeature",
     "StateFeature",
     "ObjectiveFeature",

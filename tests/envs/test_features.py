@@ -1,6 +1,5 @@
 """The critic's state and the antennas' headroom, against their definitions."""
 
-import dataclasses
 import itertools
 
 import gymnasium
@@ -11,21 +10,17 @@ from envs.catalogue import (
     PASS,
     SINGLE_SLOT_IDS,
     SMALL,
-    UNRESTRICTED,
     edge_instances,
     make,
     random_steps,
     user_rates,
 )
 
-import lits_gym
 from lits_gym import (
-    HeadroomFeature,
     StateFeature,
     Turn,
     make_policy,
     play,
-    score,
     split_observation,
 )
 from lits_gym.envs.observe.layout import SHARED, Layout
@@ -110,51 +105,6 @@ def test_the_state_is_of_one_size_on_networks_of_any_size():
         play(env, make_policy("best-response"), 0)
         states.append(env.candidates.context)
     assert np.abs(states[0] - states[1]).max() < 0.25 < states[0][StateFeature.LSC_RATE]
-
-
-def plain_headroom(instance, allocation):
-    result, terminals = score(instance, allocation), range(instance.terminals)
-    spare = (result.cell_capacity_mbps - result.cell_rate_mbps)[instance.first_lsc :]
-    for terminal in (each for each in terminals if not result.cell_rate_mbps[instance.first_lsc + each]):
-        cell = (
-            instance.first_lsc + terminal
-        )  # empty, so it counts as one user, whose rate does not cut its load
-        loud = dataclasses.replace(
-            instance, coverage=np.ones_like(instance.coverage), access_snr=instance.access_snr + 1e3
-        )
-        spare[terminal] = score(
-            loud, lits_gym.Allocation((lits_gym.Assignment(0, cell, 0),), allocation.links)
-        ).cell_capacity_mbps[cell]
-    return np.where(spare > 0, 0.7 * spare / (1 + np.abs(spare) / (22.5 * instance.access_mhz)), spare).sum()
-
-
-def test_an_antenna_is_shown_what_dropping_or_moving_its_link_does_to_the_headroom():
-    env, checked = make(JOINT, **UNRESTRICTED).unwrapped, 0
-    for _ in random_steps(env, 0):
-        backhaul, links = env.state.backhaul, env.allocation.links
-        if env.turn != Turn.JOINT_ANTENNA or backhaul.satellite[env.player] < 0:
-            continue
-        own = next(
-            each
-            for each in links
-            if each[1:3] == (backhaul.satellite[env.player], backhaul.subchannel[env.player])
-        )
-        others, shown = tuple(each for each in links if each != own), env.candidates
-        afters = {1: others} | {
-            env.state.link_move(satellite, subchannel): (
-                *others,
-                own._replace(satellite=satellite, subchannel=subchannel),
-            )
-            for subchannel, satellite in np.argwhere(backhaul.holder < 0).tolist()
-        }
-        for move in (each for each in afters if shown.mask[each]):
-            after = lits_gym.Allocation(env.allocation.users, afters[move])
-            change = plain_headroom(env.instance, after) - plain_headroom(env.instance, env.allocation)
-            assert shown.rows[move, HeadroomFeature.LINEAR_HEADROOM_GAIN] == pytest.approx(
-                change / UNIT_MBPS, abs=1e-4
-            )
-            checked += 1
-    assert checked > 20
 
 
 def test_widths_follow_from_the_features():

@@ -106,7 +106,7 @@ class Scrambler(lits_gym.Policy):
 def test_no_function_or_policy_changes_the_callers_instance_or_a_later_episode():
     given, hooks = lits_gym.generate("tiny", 0), {"channels": lambda instance, rng: scramble(instance)}
     hooks["start"] = lambda instance, rng: scramble(instance) and lits_gym.Allocation()
-    env = gymnasium.make("lits_gym/LITS-v2", instance=given, **hooks)
+    env = gymnasium.make("lits_gym/LITS-v3", instance=given, **hooks)
     lits_gym.play(env, Scrambler())
     lits_gym.play(env, Scrambler(), options={"instance": given})
     lits_gym.solve(given, Scrambler())
@@ -115,7 +115,7 @@ def test_no_function_or_policy_changes_the_callers_instance_or_a_later_episode()
     assert_equal_instances(env.unwrapped.instance, scramble(given))
 
 
-@pytest.mark.parametrize("env_id", ["lits_gym/LITS-v2", "lits_gym/Pass-v2"])
+@pytest.mark.parametrize("env_id", ["lits_gym/LITS-v3", "lits_gym/Pass-v2"])
 def test_a_drawn_instance_shares_nothing_with_the_next_episodes(env_id):
     env = gymnasium.make(env_id, scenario="tiny").unwrapped
     env.reset(seed=0)
@@ -135,4 +135,4 @@ def test_a_change_in_place_is_checked_and_an_objective_may_make_none():
         ({"objective": lambda rates: scramble(rates.instance).users}, "must not change"),
     ):
         with pytest.raises(lits_gym.InputError, match=cause):
-            gymnasium.make("lits_gym/LITS-v2", scenario="tiny", **hook).reset(seed=0)
+            gymnasium.make("lits_gym/LITS-v3", scenario="tiny", **hook).reset(seed=0)

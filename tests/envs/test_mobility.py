@@ -397,4 +397,4 @@ def test_a_policy_of_another_task_is_refused():
         with pytest.raises(InputError, match=r"which has strongest, a3|moving satellites"):
             play(make(), make_policy(name), 0)
     with pytest.raises(InputError, match="a3 needs moving users"):
-        play(gymnasium.make("lits_gym/LITS-v2", scenario="tiny"), make_policy("a3"), 0)
+        play(gymnasium.make("lits_gym/LITS-v3", scenario="tiny"), make_policy("a3"), 0)

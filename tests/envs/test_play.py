@@ -70,7 +70,7 @@ def test_a_model_with_wrappers_also_plays_through_the_callers(stack):
 @pytest.mark.parametrize("closed", [0, 1])
 @pytest.mark.parametrize("name", ["best-response", "local-search"])
 def test_a_rule_keeps_to_a_wrappers_mask(name, closed):
-    env = gymnasium.make("lits_gym/LITS-v2", scenario="tiny", rounds=1)
+    env = gymnasium.make("lits_gym/LITS-v3", scenario="tiny", rounds=1)
     assert closed in actions(env, make_policy(name))
     narrowed = ActionMasker(env, lambda env: env.unwrapped.action_masks() & (np.arange(12) != closed))
     assert closed not in actions(narrowed, make_policy(name))

@@ -19,7 +19,7 @@ from lits_gym.network.estimate import estimate_of
 from lits_gym.policies.agent import Agent
 from lits_gym.policies.env_arguments import env_for
 
-JOINT, ASSOCIATION = "lits_gym/LITS-v2", "lits_gym/Association-v2"
+JOINT, ASSOCIATION = "lits_gym/LITS-v3", "lits_gym/Association-v2"
 FAIR = "import numpy as np\nimport lits_gym\nfair = lits_gym.Utility(lambda r: 5 * np.log1p(r))\n"
 
 

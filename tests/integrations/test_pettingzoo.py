@@ -119,7 +119,7 @@ def test_a_terminal_sees_no_other_queue():
         (lambda: aec_env("traffic"), "parallel_env plays traffic"),
         (lambda: aec_env(rewards="share"), "did you mean 'shared'"),
         (lambda: aec_env("association", users=0), "nobody to play"),
-        (lambda: aec_env(version=1), "no version 1: it plays LITS-v2"),
+        (lambda: aec_env(version=1), "no version 1: it plays LITS-v3"),
         (lambda: parallel_env(sweeps=2), "takes no sweeps"),
     ],
 )

@@ -62,7 +62,7 @@ def plain_scores(agent, observation):
     ("layers", "grown"), [(1, {}), (3, {}), (2, {"hidden_units": 9, "hidden_layers": 4})]
 )
 def test_the_compiled_agent_and_the_torch_network_follow_the_formula(layers, grown):
-    agent, env = random_agent(layers=layers), gym.make("lits_gym/LITS-v2", **SMALL)
+    agent, env = random_agent(layers=layers), gym.make("lits_gym/LITS-v3", **SMALL)
     sizes = {"hidden_units": 5, "hidden_layers": layers} | grown
     network, batch = (
         ScoringPolicy(env.observation_space, env.action_space, lambda _: 0, **sizes),
@@ -108,18 +108,18 @@ def test_on_a_full_list_an_agent_chooses_among_the_shortlist_that_it_learned_on(
 )
 def test_an_agent_refuses_rescaled_observations(wrap):
     with pytest.raises(InputError, match="normalised or rescaled"):
-        play(wrap(gym.make("lits_gym/LITS-v2", scenario="tiny")), load_agent(), 0)
+        play(wrap(gym.make("lits_gym/LITS-v3", scenario="tiny")), load_agent(), 0)
 
 
 def test_an_agent_plays_under_noise_on_the_whole_observation():
-    rng, env = np.random.default_rng(0), gym.make("lits_gym/LITS-v2", **SMALL)
+    rng, env = np.random.default_rng(0), gym.make("lits_gym/LITS-v3", **SMALL)
     noisy = gym.wrappers.TransformObservation(env, lambda x: x + rng.normal(0, 0.3, x.shape), None)
     assert 0 < play(noisy, load_agent(), 0)["objective"] < play(env, load_agent(), 0)["objective"]
 
 
 def test_an_agent_keeps_to_the_mask_that_it_is_given():
     agent = random_agent()
-    for observation in observations(gym.make("lits_gym/LITS-v2", **SMALL)):
+    for observation in observations(gym.make("lits_gym/LITS-v3", **SMALL)):
         scores = plain_scores(agent, observation)
         scores[scores.argmax()] = -np.inf
         if (mask := np.isfinite(scores)).any():
@@ -127,7 +127,7 @@ def test_an_agent_keeps_to_the_mask_that_it_is_given():
 
 
 def test_an_agent_that_learned_under_the_mask_keeps_to_it_where_overload_is_open():
-    env = gym.make("lits_gym/LITS-v2", scenario="paper-3kb", overload="priced", **SMALL)
+    env = gym.make("lits_gym/LITS-v3", scenario="paper-3kb", overload="priced", **SMALL)
     learned = [{"environment": {"shortlist": 12, "overload": each}} for each in ("masked", "priced")]
     masked, priced = (
         max(step.info["overload_mbps"] for step in episode(env, random_agent(origin=each), 0))
@@ -214,7 +214,7 @@ def test_a_truncated_agent_file_is_refused(tmp_path):
 def test_an_agent_says_when_it_has_not_learned_a_turn():
     swaps_only = Agent({Turn.BACKHAUL_ANTENNA: random_agent().scorers[Turn.BACKHAUL_ANTENNA]})
     with pytest.raises(InputError, match="only these turns: backhaul_antenna"):
-        play(gym.make("lits_gym/LITS-v2", scenario="tiny"), swaps_only, 0)
+        play(gym.make("lits_gym/LITS-v3", scenario="tiny"), swaps_only, 0)
 
 
 def test_shipped_agents_are_small_and_say_how_they_were_made():

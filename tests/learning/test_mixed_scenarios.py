@@ -19,7 +19,7 @@ WORST = "worst_ratio_to_best_response"
 
 
 def rollout_of(scenarios, critic_of, **arguments):
-    envs = [gymnasium.make("lits_gym/LITS-v2", scenario=each, **arguments).unwrapped for each in scenarios]
+    envs = [gymnasium.make("lits_gym/LITS-v3", scenario=each, **arguments).unwrapped for each in scenarios]
     batch = lits_gym.SB3VecEnv(lits_gym.NativeVectorEnv(envs))
     network = {"critics": 2, "initial_weights": "zero"}
     model = MaskablePPO(lits_gym.ScoringPolicy, batch, n_steps=128, n_epochs=1, policy_kwargs=network, seed=0)

@@ -83,7 +83,7 @@ CASES = [
     (PPO, "Traffic-v0"),
     (A2C, "Backhaul-v2"),
     (TRPO, "discrete"),
-    (MaskablePPO, "LITS-v2"),
+    (MaskablePPO, "LITS-v3"),
     (RecurrentPPO, "multi-discrete"),
     (RecurrentPPO, "Association-v2"),
     (DQN, "discrete"),
@@ -301,7 +301,7 @@ def test_under_an_observation_wrapper_the_untrained_row_is_the_untrained_agents(
     assert read_checkpoint(Path("run")).curve[0]["agent"] == pytest.approx(np.mean(validated))
 
 
-@pytest.mark.parametrize("kind", ["LITS-v2", "Backhaul-v2"])
+@pytest.mark.parametrize("kind", ["LITS-v3", "Backhaul-v2"])
 def test_a_model_that_scores_all_alike_draws_as_the_untrained_agent_does(kind):
     MaskablePPO(lits_gym.ScoringPolicy, env := make(kind)).save("mine")
     assert played(env) == played(env, "untrained")

@@ -65,7 +65,7 @@ def test_an_agent_is_stored_whole_and_is_compared_with_baselines_that_follow_its
     assert {"agent", "best-response", "local-search"} <= {row["policy"] for row in table["rows"]}
     note = next(each for each in table["notes"] if "tuasa-smpc" in each)
     assert "agent" not in note and "local-search" not in note
-    env = gymnasium.make("lits_gym/LITS-v2", scenario="tiny")
+    env = gymnasium.make("lits_gym/LITS-v3", scenario="tiny")
     assert lits_gym.play(env, lits_gym.load_agent(trained.folder), 0)["objective"] > 0
 
 

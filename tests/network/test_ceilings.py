@@ -59,7 +59,7 @@ def test_rates_by_hand():
 
 
 def test_an_episode_agrees_with_the_score():
-    env = gymnasium.make("lits_gym/LITS-v2", scenario="tiny", users=12, **RADIOS)
+    env = gymnasium.make("lits_gym/LITS-v3", scenario="tiny", users=12, **RADIOS)
     observation, info = env.reset(seed=0)
     policy, terminated = make_policy("best-response"), False
     policy.reset(env.unwrapped)

@@ -62,7 +62,7 @@ def test_a_range_with_a_value_that_cannot_be_is_refused_at_once(settings, cause)
 
 @pytest.mark.parametrize(
     ("name", "more"),
-    [("LITS-v2", {}), ("Pass-v2", {"duration_s": 15}), ("Traffic-v0", {"duration_s": 15})],
+    [("LITS-v3", {}), ("Pass-v2", {"duration_s": 15}), ("Traffic-v0", {"duration_s": 15})],
 )
 def test_an_environment_draws_for_each_episode(name, more):
     sizes = {"users": (3, 6), "lscs": (1, 3), "satellites": (2, 4)}

@@ -18,7 +18,7 @@ from lits_gym.envs.core.source import InstanceSource
 from lits_gym.envs.core.turns import HOLD, OBSERVE, play_turns
 from lits_gym.envs.observe.features import Turn
 from lits_gym.envs.observe.layout import FIRST_USER_UNIT, SHARED, Candidates, Layout, new_candidates
-from lits_gym.envs.observe.rules import BY_CAPACITY, BY_CELLS, BY_UTILITY, Rules
+from lits_gym.envs.observe.rules import BY_CAPACITY, BY_HEADROOM, BY_UTILITY, Rules
 from lits_gym.envs.observe.shortlist import DEFAULT_SHORTLIST, FIRST_RANKED
 from lits_gym.errors import InputError, require_count, require_flag, unknown_name, warn
 from lits_gym.experts.simple import free_users
@@ -54,11 +54,12 @@ class MatchingEnv(BaseEnv):
     """
 
     layout: ClassVar[Layout] = SHARED
-    judges_swaps_by: ClassVar[int] = BY_CELLS  # where there are users
+    headroom_shift: ClassVar[int] = 0  # see `Rules`
     report_keys: ClassVar[tuple[str, ...]] = INFO_KEYS
     reward_parts: ClassVar[tuple[str, ...]] = ()  # the keys of `info["reward_parts"]`, if it has that
     state: SlotState
     objective: Objective | None = None  # the user's own
+    follows_demand = False  # whether headroom does
 
     def __init__(
         self,
@@ -125,6 +126,7 @@ class MatchingEnv(BaseEnv):
             rules=self._rules(),
             utility=utility,
             price_scale=price_scale,
+            follows_demand=self.follows_demand,
             out=self._out,
             report=self.report,
             **more,
@@ -151,12 +153,13 @@ class MatchingEnv(BaseEnv):
         return Rules(
             has_users=self.has_users,
             is_shortlist=self.shortlist is not None,
-            judged_by=self.judges_swaps_by if self.has_users else without_users,
+            judged_by=BY_HEADROOM if self.has_users else without_users,
             equal_power=self.equal_power,
             is_dual=self._rule is not None and self._rule.mode == "dual",
             masks_overload=self.overload == "masked" and self.has_users,
             pair_tries=self.pair_tries,
             first_pair=self.source.actions,
+            headroom_shift=self.headroom_shift,
             has_state=self.critic_state,
             shows_objective=self.layout is SHARED,
             has_running_fairness=self.running_fairness,
@@ -165,6 +168,11 @@ class MatchingEnv(BaseEnv):
     @property
     def has_users(self) -> bool:
         return self._rule is not None
+
+    @property
+    def ranks_by_headroom(self) -> bool:
+        """Whether a swap's priority values spare capacity. Else it is a bound on the swap's gain."""
+        return self.has_users
 
     @property
     def calls_objective(self) -> bool:

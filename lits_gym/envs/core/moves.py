@@ -3,9 +3,10 @@
 import numpy as np
 
 from lits_gym.envs.core.rewards import terminals_objective
-from lits_gym.envs.observe.headroom import REACH_WIDTHS, headroom_slope, present_spare_mbps
+from lits_gym.envs.observe.demand import Demand
+from lits_gym.envs.observe.headroom import cell_reach_mbps, headroom_slope, present_spare_mbps
 from lits_gym.envs.observe.layout import DROP, FIRST_LINK_UNIT
-from lits_gym.envs.observe.rules import BY_HEADROOM, BY_UTILITY, LEAST_OVERLOAD_MBPS, Rules
+from lits_gym.envs.observe.rules import BY_UTILITY, LEAST_OVERLOAD_MBPS, Rules
 from lits_gym.envs.observe.shortlist import Moves
 from lits_gym.envs.observe.swap_features import SwapWork, swap_of
 from lits_gym.envs.observe.user_memory import UserMemory, unit_of
@@ -75,7 +76,7 @@ def prepare_swaps(
     """Before `describe_antenna`: set the weights of power control, and try what it cannot foresee."""
     for terminal in range(len(backhaul.weight)):
         if rules.has_users:
-            backhaul.weight[terminal] = _cell_weight(access, multipliers, rules, terminal, work.user_mbit)
+            backhaul.weight[terminal] = _cell_weight(access, multipliers, work.demand, terminal)
         elif rules.judged_by == BY_UTILITY:
             backhaul.weight[terminal] = _utility_slope(backhaul, access, terminal)
     if rules.masks_overload and rules.equal_power:  # splitting the power anew reaches other subchannels
@@ -91,17 +92,15 @@ def prepare_swaps(
 
 
 @inline_kernel
-def _cell_weight(
-    access: Access, multipliers: Multipliers, rules: Rules, terminal: int, user_mbit: float
-) -> float:
+def _cell_weight(access: Access, multipliers: Multipliers, demand: Demand, terminal: int) -> float:
     """The cell's λ. The tight λ is blind to headroom, so add its slope."""
     cell = len(access.fixed_capacity_mbps) + terminal
     within, overloaded = multipliers.within[cell], multipliers.overloaded[cell]
     if access.cell_mbps[cell] > access.capacity_mbps[cell] + OVERLOAD_TOLERANCE_MBPS:
         return overloaded
-    if rules.judged_by == BY_HEADROOM and within != overloaded:
-        spare_mbps = max(present_spare_mbps(access, cell, user_mbit), OVERLOAD_TOLERANCE_MBPS)
-        return within + headroom_slope(spare_mbps, REACH_WIDTHS * access.width_mhz)
+    if within != overloaded:
+        spare_mbps = max(present_spare_mbps(access, cell, demand.user_mbit), OVERLOAD_TOLERANCE_MBPS)
+        return within + headroom_slope(spare_mbps, cell_reach_mbps(access, demand, cell))
     return within
 
 

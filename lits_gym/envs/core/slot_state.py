@@ -10,6 +10,7 @@ from lits_gym.envs.core.rewards import new_reward_state
 from lits_gym.envs.core.schedule import Phase, new_schedule
 from lits_gym.envs.core.turns import Buffers, revalue
 from lits_gym.envs.observe.critic_state import new_offers
+from lits_gym.envs.observe.demand import new_demand
 from lits_gym.envs.observe.features import Turn
 from lits_gym.envs.observe.layout import FIRST_LINK_UNIT, FIRST_USER_UNIT, PASS, STAY_OUT, Candidates
 from lits_gym.envs.observe.rules import Rules
@@ -56,6 +57,7 @@ class SlotState:
         utility: UtilityTable = PAPERS,
         scale: float = 1.0,
         price_scale: float = 1.0,
+        follows_demand: bool = False,
     ) -> None:
         self.instance, self.backhaul, self.multipliers = instance, backhaul, multipliers
         self.access = access = new_access(instance, backhaul, utility)
@@ -64,8 +66,8 @@ class SlotState:
         self.users: list[int] = order.tolist()
         self.schedule = new_schedule(phases, order, len(self.antennas))
         self.rewards = new_reward_state(report, instance.users, scale, price_scale)
-        user_mbit = float(access.data_mbit.mean()) if instance.users else 0.0
-        memory, swap_work = new_user_memory(access, order, rules), new_swap_work(backhaul, user_mbit)
+        demand = new_demand(access, follows_demand)
+        memory, swap_work = new_user_memory(access, order, rules), new_swap_work(backhaul, demand)
         self.buffers = Buffers(
             rules=rules,
             access=access,
@@ -77,7 +79,7 @@ class SlotState:
             swap_work=swap_work,
             sky=sky or still_sky(),
             task=task,
-            offers=new_offers(access, order if rules.has_state else order[:0], user_mbit),
+            offers=new_offers(access, order if rules.has_state else order[:0], demand),
             moves=new_moves(max(len(memory.effects), len(swap_work.effects))),
             out=out,
             elapsed=np.array([0.0, 1.0]),

@@ -7,6 +7,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from lits_gym.envs.observe.demand import Demand
 from lits_gym.envs.observe.features import (
     CELL_SUMS,
     HINGES_BITS_PER_HZ,
@@ -14,7 +15,12 @@ from lits_gym.envs.observe.features import (
     ObjectiveFeature,
     StateFeature,
 )
-from lits_gym.envs.observe.headroom import NEAR_REACH_WIDTHS, REACH_WIDTHS, headroom_mbps, present_spare_mbps
+from lits_gym.envs.observe.headroom import (
+    NEAR_REACH_WIDTHS,
+    cell_reach_mbps,
+    headroom_mbps,
+    present_spare_mbps,
+)
 from lits_gym.envs.observe.layout import RATE_UNIT, Candidates, bounded
 from lits_gym.envs.observe.shortlist import LEAST_GAIN, Moves, best_listed
 from lits_gym.network.access import Access
@@ -39,7 +45,7 @@ class Offers(NamedTuple):
     pair_cell: np.ndarray  # (P,) ascending
     first_pair: np.ndarray  # (M + 1,) of each cell
     wired_pairs: int
-    user_mbit: float  # the mean of D_j
+    demand: Demand
     snr: np.ndarray  # (K, P), with room to spare
     sinr: np.ndarray  # (K, P) 0 on a held unit; the high half of a float32, which sorts alike
     best_sinr: np.ndarray  # (P,) likewise
@@ -53,7 +59,7 @@ class Offers(NamedTuple):
     played: np.ndarray  # (1,) how many users the first of those covers
 
 
-def new_offers(access: Access, order: np.ndarray, user_mbit: float) -> Offers:
+def new_offers(access: Access, order: np.ndarray, demand: Demand) -> Offers:
     """For these users. Call `survey_offers` and `summarise_users` before reading it."""
     ranks, options = np.nonzero(access.covering[order] != NONE)
     cells = access.covering[order[ranks], options]
@@ -66,7 +72,7 @@ def new_offers(access: Access, order: np.ndarray, user_mbit: float) -> Offers:
         pair_cell=cells.astype(np.uint32),
         first_pair=np.searchsorted(cells, np.arange(len(access.cell_mbps) + 1)).astype(np.uint32),
         wired_pairs=int(np.searchsorted(cells, len(access.fixed_capacity_mbps))),
-        user_mbit=user_mbit,
+        demand=demand,
         snr=snr,
         sinr=np.zeros(snr.shape, np.int16),
         best_sinr=np.zeros(len(cells), np.int16),
@@ -230,8 +236,8 @@ def _summarise_cells(access: Access, offers: Offers, context: np.ndarray) -> Non
             context[_FIRST_CELL_SUM + kind * _SUMS + index] = bounded(sums[index])
     far_mbps, near_mbps = 0.0, 0.0
     for cell in range(ends[2], ends[3]):
-        spare = present_spare_mbps(access, cell, offers.user_mbit)
-        far_mbps += headroom_mbps(spare, REACH_WIDTHS * width_mhz)
+        spare = present_spare_mbps(access, cell, offers.demand.user_mbit)
+        far_mbps += headroom_mbps(spare, cell_reach_mbps(access, offers.demand, cell))
         near_mbps += headroom_mbps(spare, NEAR_REACH_WIDTHS * width_mhz)
     context[_HEADROOM], context[_NEAR_HEADROOM] = bounded(far_mbps * per_mbps), bounded(near_mbps * per_mbps)
 

@@ -167,6 +167,15 @@ def numbered_features(name: str, module: str, summary: str, first: int, meanings
     return features
 
 
+PassHeadroomFeature = numbered_features(
+    "PassHeadroomFeature",
+    __name__,
+    "The further columns in a pass with users, after those of `PassFeature`.",
+    len(SwapFeature) + len(PassFeature),
+    {each.name: each.meaning for each in HeadroomFeature},
+)
+
+
 class Turn(IntEnum):
     """Whose turn it is, and in what task. The context starts with this, one-hot."""
 

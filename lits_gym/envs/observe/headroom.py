@@ -3,12 +3,12 @@
 The tight multipliers cannot tell, since a cell that has turned users away is not overloaded.
 """
 
+from lits_gym.envs.observe.demand import Demand
 from lits_gym.network.access import Access
 from lits_gym.network.formulas import equivalent_capacity_mbps, load_mbit
 from lits_gym.runtime.compiled import inline_kernel
 
-# The spare capacity, in widths of a subchannel, at which half of its utmost worth is reached
-REACH_WIDTHS, NEAR_REACH_WIDTHS = 22.5, 6.0
+NEAR_REACH_WIDTHS = 6.0  # a second, fixed reach, in widths of a subchannel
 _FIRST_WORTH = 0.7  # of the first spare Mbit/s
 
 
@@ -28,6 +28,12 @@ def present_spare_mbps(access: Access, cell: int, user_mbit: float) -> float:
     first = (cell - len(access.fixed_capacity_mbps)) * access.max_links
     links = slice(first, first + access.max_links)
     return equivalent_capacity_mbps(user_mbit, access.link_mbps[links], access.link_round_trip_s[links])
+
+
+@inline_kernel
+def cell_reach_mbps(access: Access, demand: Demand, cell: int) -> float:
+    """The spare capacity at which it has half of its utmost worth: the unmet demand, and some more."""
+    return max(demand.cell_mbps[cell] - access.cell_mbps[cell], 0.0) + demand.least_reach_mbps
 
 
 @inline_kernel

@@ -16,6 +16,7 @@ from lits_gym.envs.observe.features import (
     ObjectiveFeature,
     PairFeature,
     PassFeature,
+    PassHeadroomFeature,
     Role,
     StateFeature,
     SwapFeature,
@@ -118,7 +119,9 @@ _ROWS = {
     Turn.USER: _USERS,
     Turn.JOINT_ANTENNA: _JOINT_SWAPS,
     Turn.BACKHAUL_ANTENNA: _SWAPS,
-    Turn.PASS_ANTENNA: _SWAPS._replace(role=Turn.PASS_ANTENNA, columns=(*SwapFeature, *PassFeature)),
+    Turn.PASS_ANTENNA: _SWAPS._replace(
+        role=Turn.PASS_ANTENNA, columns=(*SwapFeature, *PassFeature, *PassHeadroomFeature)
+    ),
 }
 # Of `LITS`, `Association`, `Backhaul` and `Pass`, so that one model plays them all
 SHARED = Layout("-v2", (*StateFeature, *ObjectiveFeature), _ROWS, int(StateFeature.EPISODE))

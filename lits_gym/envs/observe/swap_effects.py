@@ -4,9 +4,10 @@ from typing import NamedTuple
 
 import numpy as np
 
+from lits_gym.envs.observe.demand import Demand
 from lits_gym.envs.observe.headroom import (
     NEAR_REACH_WIDTHS,
-    REACH_WIDTHS,
+    cell_reach_mbps,
     headroom_mbps,
     present_spare_mbps,
     wanted_load_mbit,
@@ -29,6 +30,7 @@ class LinksAfter(NamedTuple):
     is_touched: np.ndarray  # (S,)
     touched: np.ndarray  # (S + 1,) a list of those
     load_mbit: np.ndarray  # (S,) each LSC's wanted load
+    reach_mbps: np.ndarray  # (S,)
     headroom_mbps: np.ndarray  # (S, 2) before the swap, far and near
 
 
@@ -51,6 +53,7 @@ def new_links_after(backhaul: Backhaul) -> LinksAfter:
         is_touched=np.zeros(terminals, bool),
         touched=np.zeros(terminals + 1, np.uint32),
         load_mbit=np.zeros(terminals),
+        reach_mbps=np.zeros(terminals),
         headroom_mbps=np.zeros((terminals, 2)),
     )
 
@@ -79,13 +82,14 @@ def note_links(backhaul: Backhaul, after: LinksAfter) -> None:
 
 
 @inline_kernel
-def note_cells(access: Access, after: LinksAfter, user_mbit: float) -> None:
+def note_cells(access: Access, after: LinksAfter, demand: Demand) -> None:
     """Likewise."""
     for terminal in range(len(after.load_mbit)):
         cell = len(access.fixed_capacity_mbps) + terminal
-        after.load_mbit[terminal] = wanted_load_mbit(access, cell, user_mbit)
-        spare = present_spare_mbps(access, cell, user_mbit)
-        after.headroom_mbps[terminal, 0] = headroom_mbps(spare, REACH_WIDTHS * access.width_mhz)
+        after.load_mbit[terminal] = wanted_load_mbit(access, cell, demand.user_mbit)
+        after.reach_mbps[terminal] = cell_reach_mbps(access, demand, cell)
+        spare = present_spare_mbps(access, cell, demand.user_mbit)
+        after.headroom_mbps[terminal, 0] = headroom_mbps(spare, after.reach_mbps[terminal])
         after.headroom_mbps[terminal, 1] = headroom_mbps(spare, NEAR_REACH_WIDTHS * access.width_mhz)
 
 
@@ -130,9 +134,7 @@ def effects_on_cells(
         after_mbps = (
             equivalent_capacity_mbps(load, after.link_mbps[links], after.round_trip_s[links]) - rate_mbps
         )
-        far_mbps += (
-            headroom_mbps(after_mbps, REACH_WIDTHS * access.width_mhz) - after.headroom_mbps[terminal, 0]
-        )
+        far_mbps += headroom_mbps(after_mbps, after.reach_mbps[terminal]) - after.headroom_mbps[terminal, 0]
         near_mbps += (
             headroom_mbps(after_mbps, NEAR_REACH_WIDTHS * access.width_mhz) - after.headroom_mbps[terminal, 1]
         )

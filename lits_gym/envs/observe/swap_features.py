@@ -8,6 +8,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from lits_gym.envs.observe.demand import Demand
 from lits_gym.envs.observe.features import HeadroomFeature, SwapFeature
 from lits_gym.envs.observe.layout import (
     DROP,
@@ -50,14 +51,14 @@ class SwapWork(NamedTuple):
     terms: Terms
     after: LinksAfter
     effects: np.ndarray  # (moves, 8)
-    user_mbit: float  # the mean of D_j
+    demand: Demand
     noted: np.ndarray  # (A, 3) each antenna's satellite, subchannel and power before a swap
 
 
-def new_swap_work(backhaul: Backhaul, user_mbit: float) -> SwapWork:
+def new_swap_work(backhaul: Backhaul, demand: Demand) -> SwapWork:
     effects = np.zeros((FIRST_LINK_UNIT + backhaul.holder.size, _NEAR_HEADROOM + 1))
     noted = np.zeros((len(backhaul.satellite), 3))
-    return SwapWork(new_terms(*backhaul.holder.shape), new_links_after(backhaul), effects, user_mbit, noted)
+    return SwapWork(new_terms(*backhaul.holder.shape), new_links_after(backhaul), effects, demand, noted)
 
 
 @inline_kernel
@@ -87,7 +88,7 @@ def describe_antenna(
     survey_units(backhaul, terms.units)
     note_links(backhaul, after)
     if rules.has_users:
-        note_cells(access, after, work.user_mbit)
+        note_cells(access, after, work.demand)
     # A player that polished powers for ever smaller gains would never end its phase.
     negligible_mbps = APPROVAL_THRESHOLD * weighted_capacity_mbps(backhaul)
     moves.used[0], moves.is_open[PASS] = len(work.effects), 1
@@ -127,7 +128,7 @@ def describe_antenna(
             if rules.has_users:
                 out.gain[action] *= access.utility.scale
                 unit_mbps, overload_mbps = RATE_UNIT * access.width_mhz, moves.added_overload_mbps[move]
-                _describe_cells(work.effects[move], overload_mbps, unit_mbps, judged_by == BY_HEADROOM, row)
+                _describe_cells(work.effects[move], overload_mbps, unit_mbps, rules.headroom_shift, row)
         bound_row(row)
 
 
@@ -239,15 +240,15 @@ def _describe_links(backhaul: Backhaul, swap: Swap, terms: Terms, found: np.ndar
 
 @inline_kernel
 def _describe_cells(
-    found: np.ndarray, overload_mbps: float, unit_mbps: float, has_headroom: bool, row: np.ndarray
+    found: np.ndarray, overload_mbps: float, unit_mbps: float, headroom_shift: int, row: np.ndarray
 ) -> None:
     row[SwapFeature.LAGRANGIAN_GAIN.value] = signed_log(found[_LAGRANGIAN] / unit_mbps)
     row[SwapFeature.ADDED_OVERLOAD.value] = signed_log(overload_mbps / unit_mbps)
     row[SwapFeature.OVERLOADS.value] = overload_mbps > OVERLOAD_TOLERANCE_MBPS
     row[SwapFeature.FULL_CAPACITY_GAIN.value] = signed_log(found[_FULL] / unit_mbps)
     row[SwapFeature.CAPACITY_GAIN.value] = signed_log(found[_CAPACITY] / unit_mbps)
-    if has_headroom:
-        row[HeadroomFeature.HEADROOM_GAIN.value] = signed_log(found[_HEADROOM] / unit_mbps)
-        row[HeadroomFeature.LINEAR_HEADROOM_GAIN.value] = found[_HEADROOM] / unit_mbps
-        row[HeadroomFeature.NEAR_HEADROOM_GAIN.value] = found[_NEAR_HEADROOM] / unit_mbps
-        row[HeadroomFeature.LINEAR_ADDED_OVERLOAD.value] = overload_mbps / unit_mbps
+    row = row[headroom_shift:]
+    row[HeadroomFeature.HEADROOM_GAIN.value] = signed_log(found[_HEADROOM] / unit_mbps)
+    row[HeadroomFeature.LINEAR_HEADROOM_GAIN.value] = found[_HEADROOM] / unit_mbps
+    row[HeadroomFeature.NEAR_HEADROOM_GAIN.value] = found[_NEAR_HEADROOM] / unit_mbps
+    row[HeadroomFeature.LINEAR_ADDED_OVERLOAD.value] = overload_mbps / unit_mbps

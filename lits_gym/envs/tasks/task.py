@@ -24,6 +24,7 @@ class Env(NamedTuple):
     name: str  # after lits_gym/
     entry_point: str
     vector_entry_point: str | None = None
+    arguments: Mapping[str, Any] = {}  # by which it differs from its newest version
 
     @property
     def id(self) -> str:
@@ -71,6 +72,7 @@ class Task(NamedTuple):
     file_arguments: tuple[str, ...] = ()  # those that name a file of data for the whole network
     is_single_slot: bool = False  # so that one instance poses it, and one allocation answers it
     is_simultaneous: bool = False  # its environment is a `SimultaneousEnv`, in which nobody takes turns
+    earlier_envs: tuple[Env, ...] = ()  # versions that stay registered
 
     @property
     def has_users(self) -> bool:
@@ -85,10 +87,12 @@ class Task(NamedTuple):
         """Of its observations, if its players take turns."""
         return None if self.is_simultaneous else self.env_class.layout
 
-    def require_version(self, version: object) -> None:
-        """Refuse a program that asks for another version of its environment."""
-        if not self.env.name.endswith(f"-v{version}"):
-            raise InputError(f"the {self.name} task has no version {version!r:.60}: it plays {self.env.name}")
+    def arguments_of(self, version: int | None) -> Mapping[str, Any]:
+        """Those that make its environment this version. None is the newest."""
+        for env in self.env, *self.earlier_envs:
+            if version is None or env.name.endswith(f"-v{version}"):
+                return env.arguments
+        raise InputError(f"the {self.name} task has no version {version!r:.60}: it plays {self.env.name}")
 
     def make_env(self, **settings: Any) -> "MatchingEnv":
         """The bare environment, without Gymnasium's checking wrappers."""

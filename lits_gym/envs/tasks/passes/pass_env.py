@@ -1,8 +1,8 @@
 """`Pass-v2`: the matching game, played again and again as satellites cross the sky.
 
 The first slot is the instance that `generate` draws from the seed, with or without users. The first rematch
-starts from SMPC's initial matching. The users get an extra phase before it, since a cell without load has no
-capacity to improve. Under the dual rule λ carries over, and its step starts again in each slot.
+starts from SMPC's initial matching. Under the dual rule λ carries over, and its step starts again in each
+slot.
 
 A satellite keeps its actions for as long as it is in view. At a rematch, free places go to the highest
 satellites that have none. Two links of a terminal on one subchannel may drift to within θ_th. Then (8) keeps
@@ -31,7 +31,7 @@ from lits_gym.envs.core.schedule import Phase
 from lits_gym.envs.core.source import InstanceSource
 from lits_gym.envs.core.turns import HOLD
 from lits_gym.envs.core.vector import make_vector
-from lits_gym.envs.observe.features import Turn
+from lits_gym.envs.observe.features import PassFeature, Turn
 from lits_gym.envs.observe.shortlist import DEFAULT_SHORTLIST
 from lits_gym.envs.observe.sky_forecast import SkyForecast
 from lits_gym.envs.tasks.passes.antennas import Antennas
@@ -68,8 +68,8 @@ class PassEnv(MatchingEnv):
       takes a unit (satellite, subchannel), and PC1–PC3 set the powers. Moves that add overload are masked,
       unless `overload` is "priced".
     - Observation: a context with the `Turn`, `StateFeature` and `ObjectiveFeature`, and a row for each
-      action. A user's rows have `UserFeature` and `PairFeature`, and an antenna's `SwapFeature` and
-      `PassFeature`.
+      action. A user's rows have `UserFeature` and `PairFeature`, and an antenna's `SwapFeature`,
+      `PassFeature` and, with users, `PassHeadroomFeature`. Headroom follows each cell's unmet demand.
     - Reward: a move earns its effect on the period at once, and the step that ends a slot pays the rest. So
       the rewards add up to the slots' Lagrangians (10), or their Σ C̃, over `slots_per_rematch`.
       `multipliers` sets λ.
@@ -80,6 +80,7 @@ class PassEnv(MatchingEnv):
     """
 
     report_keys: ClassVar[tuple[str, ...]] = (*INFO_KEYS, "settlement")
+    headroom_shift = len(PassFeature)
     _task: tuple = ()  # see `Buffers.task`
 
     @keeps_arguments
@@ -127,7 +128,7 @@ class PassEnv(MatchingEnv):
             running_fairness=running_fairness,
             render_mode=render_mode,
         )
-        self.backhaul_only = backhaul_only
+        self.backhaul_only, self.follows_demand = backhaul_only, not backhaul_only
         self.timing = Timing(slot_s, duration_s, slots_per_rematch, handover_s)
         self.user_stay_s = checked_seconds("user_stay_s", user_stay_s, 1e-3, math.inf)
         self.sweeps = require_count("sweeps", sweeps, 1)
@@ -160,8 +161,7 @@ class PassEnv(MatchingEnv):
         self._rematch_advance = np.zeros(len(PARTS))
         backhaul = self._forecast()
         match_initially(backhaul)
-        # An empty cell has no capacity, so the antennas need users to work for.
-        self._set_state(backhaul, self._first_multipliers(instance), Turn.USER, Turn.PASS_ANTENNA)
+        self._set_state(backhaul, self._first_multipliers(instance), Turn.PASS_ANTENNA)
         self.state.revalue()
         self.metrics = self._summary()
 
@@ -202,10 +202,10 @@ class PassEnv(MatchingEnv):
             self.end_phase()
         return {name: [getattr(each, name) for each in instances] for name in fields}
 
-    def _set_state(self, backhaul: Backhaul, multipliers: Multipliers | None, *turns: Turn) -> None:
-        """A new state for the present slot, with a phase for each kind of turn."""
-        self._is_rematch = Turn.PASS_ANTENNA in turns
-        phases = [Phase(turn, self.user_sweeps if turn == Turn.USER else self.sweeps) for turn in turns]
+    def _set_state(self, backhaul: Backhaul, multipliers: Multipliers | None, turn: Turn) -> None:
+        """A new state for the present slot, with one phase."""
+        self._is_rematch = turn == Turn.PASS_ANTENNA
+        phases = [Phase(turn, self.sweeps if self._is_rematch else self.user_sweeps)]
         scale = 1.0 if self._is_rematch else 1.0 / self.timing.slots_per_rematch
         self.state = self._new_state(
             self.world.instance, backhaul, multipliers, phases, sky=self._sky, task=self._task, scale=scale

@@ -1,4 +1,4 @@
-"""`LITS-v2`."""
+"""`LITS-v3`, and `LITS-v2`, which is the same with two other arguments."""
 
 from functools import partial
 from pathlib import Path
@@ -12,10 +12,10 @@ from lits_gym.envs.core.slot_state import SlotState
 from lits_gym.envs.core.source import InstanceSource
 from lits_gym.envs.core.vector import make_vector
 from lits_gym.envs.observe.features import Turn
-from lits_gym.envs.observe.rules import BY_HEADROOM
 from lits_gym.envs.observe.shortlist import DEFAULT_SHORTLIST
+from lits_gym.envs.tasks.single_slot import LITS_V2
 from lits_gym.envs.tasks.single_slot.slot_env import SlotEnv
-from lits_gym.errors import InputError, require_count
+from lits_gym.errors import InputError, require_count, require_flag
 from lits_gym.experts.smpc import match_initially
 from lits_gym.network.access import add_users
 from lits_gym.network.backhaul import add_links, new_backhaul
@@ -35,15 +35,17 @@ class LitsEnv(SlotEnv):
     objective is largest and no cell's rate R exceeds its backhaul capacity C.
 
     - Start: the allocation that `start` returns, or else nobody served over SMPC's initial matching.
-    - Turns: at most `sweeps` sweeps of the users. Then come `rounds` rounds, each with at most `swap_sweeps`
-      sweeps of the antennas, and then the users again. A sweep that changes nothing ends its phase.
+    - Turns: at most `opening_sweeps` sweeps of the antennas, and at most `sweeps` of the users. Then come
+      `rounds` rounds, each with at most `swap_sweeps` sweeps of the antennas, and then the users again. A
+      sweep that changes nothing ends its phase.
     - Action: one of a `shortlist` of the player's moves: stay, the best response, leave, and then the next
       best. A user takes a unit (cell, subchannel), and may move a second user out of its way. An antenna
       takes a unit (satellite, subchannel), and PC1–PC3 set the powers. Moves that add overload are masked,
       unless `overload` is "priced".
     - Observation: a context with the `Turn`, `StateFeature` and `ObjectiveFeature`, and a row for each
       action. A user's rows have `UserFeature` and `PairFeature`, and an antenna's `SwapFeature` and
-      `HeadroomFeature`. Under `channel_error_db` all of it is of an estimate of the channels.
+      `HeadroomFeature`. Headroom scores each LSC's spare capacity, by its unmet demand if `follows_demand`.
+      Under `channel_error_db` all of it is of an estimate of the channels.
     - Reward: the change in the Lagrangian (10), which is the objective plus Σ λ (C − R). The objective is
       the users' total rate plus μ for each one served, or else `objective`. `multipliers` sets λ.
     - Ending: terminated after the last phase, by a step that scores on the true channels and drops users by
@@ -52,8 +54,6 @@ class LitsEnv(SlotEnv):
     It plays instances drawn from `scenario` (a preset, a TOML file or a `Scenario`, whose settings may follow
     as keywords), or always the same `instance`. docs/environments.md explains each argument.
     """
-
-    judges_swaps_by = BY_HEADROOM
 
     @keeps_arguments
     def __init__(
@@ -66,6 +66,8 @@ class LitsEnv(SlotEnv):
         sweeps: int = 1,
         swap_sweeps: int = 1,
         rounds: int = 11,
+        opening_sweeps: int = 2,
+        follows_demand: bool = True,
         start: FirstAllocation | str | None = None,
         shortlist: int | None = DEFAULT_SHORTLIST,
         overload: str = "masked",
@@ -96,6 +98,8 @@ class LitsEnv(SlotEnv):
         self.sweeps = require_count("sweeps", sweeps, 1)
         self.swap_sweeps = require_count("swap_sweeps", swap_sweeps, 1)
         self.rounds = require_count("rounds", rounds, 0)
+        self.opening_sweeps = require_count("opening_sweeps", opening_sweeps, 0)
+        self.follows_demand = require_flag("follows_demand", follows_demand)
         self.start = own_function("start", start)
         if self.rounds > _MOST_ROUNDS:
             raise InputError(f"rounds is at most {_MOST_ROUNDS:,}, not {self.rounds:,}")
@@ -108,7 +112,8 @@ class LitsEnv(SlotEnv):
         else:
             match_initially(backhaul)
         association, swaps = Phase(Turn.USER, self.sweeps), Phase(Turn.JOINT_ANTENNA, self.swap_sweeps)
-        phases = [association] + [swaps, association] * self.rounds
+        opening = [Phase(Turn.JOINT_ANTENNA, self.opening_sweeps)] if self.opening_sweeps else []
+        phases = [*opening, association] + [swaps, association] * self.rounds
         state = self._new_state(instance, backhaul, self._first_multipliers(instance), phases)
         if first:
             add_users(state.access, first.users)
@@ -116,3 +121,5 @@ class LitsEnv(SlotEnv):
 
 
 make_batch = partial(make_vector, LitsEnv)
+# In the entry points and not in the id's keywords, so that an id registered on them plays -v2 too
+make_v2, make_batch_v2 = (partial(each, **LITS_V2.arguments) for each in (LitsEnv, make_batch))

@@ -55,6 +55,7 @@ class TrafficEnv(PassEnv):
     the preset `traffic`. docs/passes.md explains each argument.
     """
 
+    ranks_by_headroom = True
     layout, reward_parts = TRAFFIC, PARTS
     report_keys = ("masked_action", "swap_type", "backhaul_mbps", "settlement")
 
