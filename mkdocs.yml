@@ -36,6 +36,6 @@ nav:
   - Start: [index.md, tutorial.md, glossary.md]
   - How to: [make-your-own.md, training.md, comparing.md, integrations.md, performance.md, examples.md]
   - The network: [model.md, scenarios.md, files.md, experts.md]
-  - Environments: [environments.md, passes.md, mobility.md, features.md, older-versions.md]
+  - Environments: [environments.md, passes.md, mobility.md, features.md]
   - Evidence: [results.md, reproduction.md, agents.md, suites.md, benchmarks.md]
-  - The code: [code.md, api.md]
+  - The code: [code.md, changelog.md, api.md]

@@ -11,7 +11,7 @@ import lits_gym
 
 _ROOT = Path(__file__).resolve().parent.parent
 _DOCS = _ROOT / "docs"
-_PAGES = {"index.md": _ROOT / "README.md"} | {
+_PAGES = {"index.md": _ROOT / "README.md", "changelog.md": _ROOT / "CHANGELOG.md"} | {
     f"{folder}.md": _ROOT / folder / "README.md" for folder in ("agents", "benchmarks", "examples", "suites")
 }
 _LINK = re.compile(r"(\]\(|src=\")(?!\w+:|#)([^)\"#\s]+)")

@@ -16,7 +16,7 @@ from lits_gym.network.formulas import backhaul_delay_s
 from lits_gym.network.generate import generate
 from lits_gym.network.instance import Instance
 from lits_gym.network.multipliers import DualSchedule
-from lits_gym.network.repair import repair
+from lits_gym.network.repair import PAPERS_REPAIR, repair
 from lits_gym.network.scenario import Scenario, load_scenario
 from lits_gym.network.scoring import score
 from lits_gym.network.sky import EARTH_RADIUS_M, slant_range_m
@@ -43,7 +43,8 @@ def measure_lsc_shares(settings: dict[str, Any], indices: list[int]) -> list[dic
     for index in indices:
         instance = generate(load_scenario("paper", **settings), evaluation_seed(index))
         best, start = best_pairing(instance), DualSchedule().start
-        first = repair(instance, Allocation(Tuasa(instance).run(start).users, smpc(instance, start).links))
+        unrepaired = Allocation(Tuasa(instance).run(start).users, smpc(instance, start).links)
+        first = repair(instance, unrepaired, PAPERS_REPAIR)
         answer = best.allocation
         results.append(
             {
