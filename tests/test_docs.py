@@ -132,7 +132,9 @@ def anchors(page):
     return {re.sub(r"[^\w -]", "", heading).lower().replace(" ", "-") for heading in headings}
 
 
-@pytest.mark.parametrize("page", [*PAGES, ROOT / "runs/README.md", ROOT / "CHANGELOG.md"], ids=lambda page: page.name)
+@pytest.mark.parametrize(
+    "page", [*PAGES, ROOT / "runs/README.md", ROOT / "CHANGELOG.md"], ids=lambda page: page.name
+)
 def test_relative_links_lead_somewhere(page):
     for link in re.findall(r"(?:\]\(|src=\")(?!\w+:)([^)\s\"]+)", prose(page)):
         path, _, anchor = unquote(link).partition("#")

@@ -1,6 +1,7 @@
 """From the words of a command line to a dataclass. Every command and script reads its flags here."""
 
 import contextlib
+import dataclasses
 import importlib.metadata
 import math
 import re
@@ -26,8 +27,10 @@ def parse(command: type, words: Sequence[str], program: str, default: Any = None
         print(version_line())
         raise SystemExit(0)
     flags = [word.partition("=")[0].replace("_", "-") for word in words if word.startswith("--")]
-    for flag in {each for each in flags if flags.count(each) > 1} - {"--set"}:  # tyro would drop the first
-        raise InputError(f"{flag} is given more than once; give it once, with all its values after it")
+    for field in dataclasses.fields(command):
+        flag = f"--{field.name.replace('_', '-')}"
+        if flag != "--set" and "tuple[" in str(field.type) and flags.count(flag) > 1:  # tyro keeps the last
+            raise InputError(f"{flag} is given more than once; give it once, with all its values after it")
     with on_parse_error(lambda event: _refuse(event, program)):
         default = default or tyro.MISSING_NONPROP
         return tyro.cli(command, args=words, prog=program, default=default, registry=_readers())

@@ -103,7 +103,7 @@ def test_solve_writes_a_feasible_allocation_for_each_file(tmp_path):
         ("train --ppo.learning-rate nan", "learning_rate"),
         ("train --device nothing", "device 'nothing'"),
         ("train --imitate smcp", "did you mean 'smpc'"),
-        ("train --task pass --imitate smpc --steps 0 --episodes 0", "imitate best-response"),
+        ("train --task pass --imitate smpc --steps 0 --episodes 0", "imitate local-search"),
         ("train --resume nowhere", "not a run's folder"),
     ],
 )

@@ -59,7 +59,6 @@ def test_settings_add_up_and_the_last_value_of_one_counts_with_a_warning():
     ("line", "cause"),
     [
         ("--names a --names b", "--names is given more than once"),
-        ("--net.layer_sizes 1 --net.layer-sizes=2", "--net.layer-sizes is given more than once"),
         ("--step 1", "unknown option --step 1; test --help"),
         ("--steps", "--steps needs a value"),
         ("--workers 0", "workers must be a whole number from 1, not 0$"),

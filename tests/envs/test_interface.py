@@ -37,14 +37,15 @@ TINY = Path(__file__).parent.parent / "data" / "tiny.npz"
 
 
 def test_the_catalogue_lists_every_registered_environment():
-    assert {name for name in gymnasium.registry if name.startswith("lits_gym/")} == {*ENV_IDS, MOBILITY}
+    registered = {name for name in gymnasium.registry if name.startswith("lits_gym/")}
+    assert registered == {*ENV_IDS, MOBILITY, "lits_gym/LITS-v2"}
 
 
 @pytest.mark.parametrize("version", ["-v0", "-v1"])
 @pytest.mark.parametrize("env_id", SHARED_IDS)
 def test_gymnasium_names_the_id_to_use_in_place_of_a_removed_one(env_id, version):
     with pytest.deprecated_call(), pytest.raises(gymnasium.error.DeprecatedEnv, match=f"use `{env_id}`"):
-        gymnasium.make(env_id.replace("-v2", version))
+        gymnasium.make(env_id[:-3] + version)
 
 
 @every_env

@@ -75,7 +75,7 @@ def test_an_episode_that_is_cut_short_is_repaired_by_play():
         def act(self, observation, mask):
             return split_observation(observation)[1][:, lits_gym.UserFeature.RATE].argmax()
 
-    env = make(JOINT, overload="priced", max_episode_steps=20)
+    env = make(JOINT, overload="priced", opening_sweeps=0, max_episode_steps=20)
     info = play(env, Loudest(), 0)
     result = score(env.unwrapped.instance, env.unwrapped.allocation)
     assert info["repaired_users"] > 0 == len(result.violations)

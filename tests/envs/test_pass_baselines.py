@@ -95,10 +95,11 @@ def test_every_baseline_plays_and_repeats(task):
         assert play(env, policy, 2)[found.columns.main] == play(env, policy, 2)[found.columns.main] > 0
 
 
-def test_the_joint_task_opens_with_the_users():
+def test_links_cannot_be_installed_on_a_users_turn():
     env = find_task("pass-joint").make_env(scenario=SKY)
     env.reset(seed=0)
-    assert env.turn == Turn.USER
+    while env.turn != Turn.USER:
+        env.step(0)
     with pytest.raises(InputError, match="antenna's turn"):
         env.install([])
 

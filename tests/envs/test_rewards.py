@@ -253,7 +253,8 @@ def test_an_antenna_is_shown_each_swaps_gain_at_unchanged_power(env_id, argument
             after = score(env.instance, estimate)
             assert set(after.violations) <= {"9d"}
             # Gains below SMPC's threshold, a millionth of Σ λ C̃, are shown as none.
-            assert shown.gain[action] == pytest.approx(value(after) - value(now), abs=2e-3)
+            least = max(1e-6 * env.state.backhaul.weight @ now.terminal_mbps, 2e-3)
+            assert shown.gain[action] == pytest.approx(value(after) - value(now), abs=least)
             added_mbps = after.overload_mbps - now.overload_mbps
             assert shown.added_overload_mbps[action] == pytest.approx(added_mbps, **CLOSE)
             if env_id == BACKHAUL:
@@ -272,7 +273,7 @@ def test_an_antenna_is_masked_from_just_the_swaps_that_break_a_constraint():
 
 
 def test_info_has_jains_index_over_all_users_and_the_fifth_percentile_of_those_served():
-    env = make(JOINT, scenario="paper", rounds=0).unwrapped
+    env = make(JOINT, scenario="paper", rounds=0, opening_sweeps=0).unwrapped
     for *_, info in itertools.islice(random_steps(env, 0), 2, None, 37):
         rates, result = user_rates(env)
         assert info["jain_index"] == pytest.approx(rates.sum() ** 2 / (300 * (rates**2).sum()))

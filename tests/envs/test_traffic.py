@@ -214,3 +214,16 @@ def test_a_short_file_is_warned_of_and_a_rule_for_queues_refuses_a_pass(tmp_path
         gymnasium.make(TRAFFIC, traffic=path)
     with pytest.raises(InputError, match="needs queues"):
         play(make(PASS, backhaul_only=True), make_policy("max-weight"), 0)
+
+
+def test_local_search_takes_the_swap_with_most_promise():
+    env, policy, moves = make(TRAFFIC, shortlist=None).unwrapped, make_policy("local-search"), 0
+    observation, info = env.reset(seed=0)
+    policy.reset(env)
+    while env.is_running:
+        rows, action = env.candidates.rows, policy.act(observation, info["action_mask"])
+        promise = rows[:, TrafficFeature.PROMISE]
+        assert promise[action] == pytest.approx(promise.max(), abs=1e-3)
+        observation, *_, info = env.step(action)
+        moves += action > 0
+    assert moves

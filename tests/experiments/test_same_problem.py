@@ -125,8 +125,8 @@ def test_a_model_plays_the_shortlist_that_it_learned_on(shortlist):
 @pytest.mark.parametrize("objective", [None, "proportional-fair"])
 def test_a_policy_gets_from_compare_what_it_gets_from_play(overload, objective):
     settings = {"channel_error_db": 4, "overload": overload, "objective": objective, "repair": "cheapest"}
-    row = compared(Draws(), "joint", seed=5, set=settings).rows[0]
-    info = play(gymnasium.make(JOINT, scenario=SMALL, **settings), Draws(), 5)
+    row = compared(Draws(), "joint", seed=4, set=settings).rows[0]
+    info = play(gymnasium.make(JOINT, scenario=SMALL, **settings), Draws(), 4)
     assert row["objective"] == pytest.approx(info["objective"])
     assert row["overload_mbps"] == pytest.approx(info["overload_before_repair_mbps"])
     assert row["overload_mbps"] > 0

@@ -9,9 +9,10 @@ import lits_gym
 from lits_gym import FitCritic, InputError, Turn, load_scenario
 from lits_gym.envs.observe.features import ObjectiveFeature
 from lits_gym.envs.tasks import TASKS
-from lits_gym.learning.episodes import Episodes
+from lits_gym.learning.episodes import Episodes, learning_episodes
 from lits_gym.learning.run import _longest_episode
 from lits_gym.learning.run_folder import read_checkpoint
+from lits_gym.learning.settings import Settings
 from lits_gym.learning.validation import Validation
 
 NARROW, WIDE = load_scenario("tiny"), load_scenario("tiny", access_bandwidth_mhz=30)
@@ -98,17 +99,18 @@ def test_a_critic_without_the_state_is_warned_of():
 
 @pytest.mark.parametrize(
     ("task", "bands_mhz", "critic_of"),
-    [("joint", [60] * 5 + [15] * 2, [0, 0, 0, 0, 1, 2, 2]), ("association", [60] * 4, [0] * 4)],
+    [
+        ("joint", [60] * 5 + [30] + [15] * 2 + [60] * 4, [0, 0, 0, 0, 1, 2, 3, 3, 4, 4, 4, 4]),
+        ("association", [60] * 8, [0] * 4 + [1] * 4),
+    ],
 )
-def test_narrowband_environments_join_the_joint_task_with_their_own_critic(
-    task, bands_mhz, critic_of, tmp_path
-):
+def test_further_environments_join_the_task_with_critics_of_their_own(task, bands_mhz, critic_of, tmp_path):
     def learn(run):
         run.make_env(lambda envs: seen.extend(each.source.scenario.backhaul_bandwidth_mhz for each in envs))
         seen.append(run.critic_of)
 
     seen, ppo = [], {"episodes": 4, "separate_critics": True}
-    narrowband = {"narrowband_share": 0.5, "narrowband_factor": 0.25}
+    narrowband = {"narrowband_share": 0.5, "narrowband_factor": 0.25, "other_objectives": ["qos:4"]}
     with pytest.raises(InputError, match="nothing was trained"):
         lits_gym.train(learn, task=task, scenario=NARROW, out=tmp_path, workers=1, ppo=ppo, **narrowband)
     assert seen == [*bands_mhz, critic_of]
@@ -119,3 +121,33 @@ def test_narrowband_environments_join_the_joint_task_with_their_own_critic(
 def test_the_narrow_band_keeps_a_range_and_stays_plausible(whole, narrow):
     episodes = Episodes(TASKS["joint"], (load_scenario("tiny", backhaul_bandwidth_mhz=whole),), {})
     assert repr(episodes.narrowband(0.125).scenarios[0].backhaul_bandwidth_mhz) == narrow
+
+
+@pytest.mark.parametrize("preset", ["paper", "storm", "deployed", "metro"])
+def test_the_episodes_with_few_links_have_a_unit_for_about_every_second_terminal(preset):
+    own = learning_episodes(Settings(), [lits_gym.load_scenario(preset)])
+    (whole,), (few,) = own.scenarios, own.few_links().scenarios
+    assert 0.4 <= few.satellites * few.backhaul_subchannels / few.lscs <= 0.7
+    assert few.backhaul_mhz == pytest.approx(whole.backhaul_mhz)
+
+
+def test_they_are_left_out_where_the_users_arguments_need_the_usual_sizes():
+    def start(instance, rng):
+        return lits_gym.Allocation(links=(lits_gym.Link(0, 1, 1, 0.1),))
+
+    for arguments in {"start": start}, {"shortlist": None}:
+        assert learning_episodes(Settings(env=arguments), [NARROW]).few_links() is None
+
+
+@pytest.mark.parametrize(
+    ("settings", "cause"),
+    [
+        ({"other_objectives": ["qoss"]}, "unknown objective"),
+        ({"other_objectives": ["mine.py:fair"]}, "takes named ones"),
+        ({"other_objectives": ["qos:4"], "task": "traffic"}, "takes no objective"),
+    ],
+)
+def test_another_objective_is_checked_before_the_run_starts(settings, cause, tmp_path):
+    with pytest.raises(InputError, match=cause):
+        lits_gym.train(scenario=NARROW, out=tmp_path / "run", **settings)
+    assert not (tmp_path / "run").exists()

@@ -120,11 +120,11 @@ def test_a_saved_scenario_finds_its_files_from_any_folder(write, tmp_path, monke
 @pytest.mark.parametrize(
     ("env_id", "arguments"),
     [
-        ("LITS-v0", {}),
-        ("Association-v0", {}),
-        ("Backhaul-v0", {}),
-        ("Pass-v0", {"duration_s": 20, "user_stay_s": 5}),
-        ("Pass-v0", {"duration_s": 20, "backhaul_only": True}),
+        ("LITS-v3", {}),
+        ("Association-v2", {}),
+        ("Backhaul-v2", {}),
+        ("Pass-v2", {"duration_s": 20, "user_stay_s": 5}),
+        ("Pass-v2", {"duration_s": 20, "backhaul_only": True}),
     ],
 )
 def test_every_environment_plays_on_real_places_in_the_rain(env_id, arguments, write):
