@@ -80,8 +80,8 @@ def _clone(trainer: Trainer, task: Task, recorded: np.ndarray, rng: np.random.Ge
             student.optimizer.step()
             losses.append(loss.item())
         trainer.monitor.log({f"imitation/{task.name}_loss_by_epoch": np.mean(losses)}, epoch + 1)
-    temperature = trainer.settings.temperature
-    scorers = {layout.role(turn): student.export(turn, temperature) for turn in task.training.turns}
+    temperature_on = trainer.settings.temperature_on
+    scorers = {layout.role(turn): student.export(turn, temperature_on(turn)) for turn in task.training.turns}
     trainer.take_scorers(scorers, DEFAULT_SHORTLIST)
 
 

@@ -2,6 +2,7 @@
 
 import itertools
 import time
+from collections.abc import Callable
 from typing import Any, NamedTuple, cast
 
 import numpy as np
@@ -85,9 +86,11 @@ class Keeper(BaseCallback):
                 raise InputError("only ScoringPolicy can start from an agent or a clone")
             self.model.policy.adopt(agent.scorers_for(self._sub.turns, self._sub.envs[0].layout))
 
-    def _export(self, temperature: float) -> None:
+    def _export(self, temperature_on: Callable[[Turn], float]) -> None:
         first, policy = self._sub.envs[0], cast(ScoringPolicy, self.model.policy)
-        scorers = {first.layout.role(turn): policy.export(turn, temperature) for turn in self._sub.turns}
+        scorers = {
+            first.layout.role(turn): policy.export(turn, temperature_on(turn)) for turn in self._sub.turns
+        }
         self._trainer.take_scorers(scorers, first.shortlist)
 
     def _arguments(self) -> dict[str, Any]:
@@ -158,7 +161,7 @@ class Keeper(BaseCallback):
             self._is_tried = True
         if not trainer.at.steps and not trainer.at.curve:
             # All its scores may be alike, so it samples as it does in training.
-            trainer.record_start(*self._take_model(1.0))
+            trainer.record_start(*self._take_model(lambda _: 1.0))
 
     def _on_training_end(self) -> None:
         if self._has_rollout:
@@ -175,7 +178,7 @@ class Keeper(BaseCallback):
         if self._ended_returns:
             self.logger.record("rollout/ep_rew_mean", float(np.mean(self._ended_returns)))
         self.logger.dump(model.num_timesteps)
-        player, save = self._take_model(trainer.settings.temperature)
+        player, save = self._take_model(trainer.settings.temperature_on)
         trainer.record_update(steps, is_last, player, save, lambda: model_state(model))
 
     def _wrapping(self) -> Wrapping:
@@ -183,11 +186,11 @@ class Keeper(BaseCallback):
             return Wrapping(None, {}, self._arguments())
         return Wrapping(self._make_env, statistics_of(self.env), self._arguments())
 
-    def _take_model(self, temperature: float) -> tuple[Policy | None, SaveModel]:
+    def _take_model(self, temperature_on: Callable[[Turn], float]) -> tuple[Policy | None, SaveModel]:
         """Give the trainer the weights, or else return a player. Also returns what saves the model."""
         self._trainer.at.is_agent, wrapping = bool(self._is_agent), self._wrapping()
         if self._is_agent:
-            self._export(temperature)
+            self._export(temperature_on)
         player = None if self._is_agent else WrappedModelPolicy(self.model.policy, wrapping)
         return player, lambda folder: save_model(self.model, folder / "model.zip", wrapping)
 
@@ -208,7 +211,7 @@ class PlayersKeeper(Keeper):
         if self._trainer.settings.start_from:
             adopt_actor(self.model.policy, agent.network_for(self._first()))
 
-    def _export(self, temperature: float) -> None:
+    def _export(self, temperature_on: Callable[[Turn], float]) -> None:
         self._trainer.take_network(cast(Any, export_actor(self.model.policy, self._first())))
 
     def _arguments(self) -> dict[str, Any]:

@@ -120,8 +120,6 @@ class ScoringPolicy(MaskableActorCriticPolicy):
         return cast(ScorerNetwork, self.scorers[turn])
 
     def export(self, turn: Turn, temperature: float = 0.0) -> Scorer:
-        if turn == Turn.JOINT_ANTENNA:  # once users fill a cell, the mask keeps its link from going back
-            temperature = 0.0
         return self._scorer(turn).export()._replace(temperature=np.full(1, temperature, np.float32))
 
     def adopt(self, scorers: Mapping[Turn, Scorer]) -> None:

@@ -6,6 +6,7 @@ from typing import Annotated, Any
 
 import tyro
 
+from lits_gym.envs.observe.features import Turn
 from lits_gym.envs.tasks import DEFAULT_TASK, TASK_NAMES, find_task
 from lits_gym.envs.tasks.settings import split_settings
 from lits_gym.errors import InputError, require_count, require_number, unknown_name
@@ -155,6 +156,10 @@ class Settings:
         if self.best_by is None:
             return None
         return metric_name(self.best_by), -1 if str(self.best_by).startswith("min:") else 1
+
+    def temperature_on(self, turn: Turn) -> float:
+        """The joint task's antennas never sample: once users fill a cell, the mask keeps its link there."""
+        return 0.0 if turn == Turn.JOINT_ANTENNA else self.temperature
 
     def env_settings_for(self, task: str) -> dict[str, Any]:
         """The environment's arguments for the run's own task, or for one that is learned beside it."""
