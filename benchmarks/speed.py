@@ -28,6 +28,7 @@ import lits_gym
 from lits_gym.cli import run
 from lits_gym.envs.tasks import TASKS
 from lits_gym.errors import InputError, require_count, unknown_name
+from lits_gym.runtime.clock import processor_seconds
 
 # The default 40 sweeps of swaps would take 20 seconds an episode on `metro`.
 SCALE_SETTINGS: dict[str, dict[str, int]] = {
@@ -63,13 +64,13 @@ class RandomPlayer:
 
     def play_slice(self) -> None:
         """Play on for `SLICE` steps or to the episode's end, after a reset if one is due."""
-        env, uniform, start = self._env, self._rng.random, time.process_time()
+        env, uniform, start = self._env, self._rng.random, processor_seconds()
         info, steps, is_over = env.reset()[1] if self.is_over else self._info, 0, False
         while steps < SLICE and not is_over:
             actions = info["action_mask"].nonzero()[0] if info else (0, 1)  # CartPole has no mask
             _, _, terminated, truncated, info = env.step(actions[int(uniform() * len(actions))])
             steps, is_over = steps + 1, terminated or truncated
-        self._seconds += time.process_time() - start
+        self._seconds += processor_seconds() - start
         self._info, self.is_over, self._steps = info, is_over, self._steps + steps
 
     def step_s(self, least_steps: int = 1) -> float:
@@ -182,11 +183,11 @@ class PeerPlayer:
 
     def decision_s(self) -> float:
         actions = [self._env.action_space.sample() for _ in range(10)]
-        start = time.process_time()
+        start = processor_seconds()
         for action in actions:
             if any(self._env.step(action)[2:4]):
                 self._env.reset()
-        return (time.process_time() - start) / np.size(actions)
+        return (processor_seconds() - start) / np.size(actions)
 
 
 def against_peer(repeats: int) -> Iterator[Row]:
@@ -214,13 +215,13 @@ class MobilityPlayer:
         actions = self._rng.integers(
             env.action_space.nvec, size=(bare.settings.slots, *env.action_space.shape)
         )
-        start = time.process_time()
+        start = processor_seconds()
         env.reset()
         for action in actions:
             env.step(action)
             if has_rewards:
                 bare.player_rewards()
-        return (time.process_time() - start) / (len(actions) * len(bare.players))
+        return (processor_seconds() - start) / (len(actions) * len(bare.players))
 
 
 def mobility(repeats: int) -> Iterator[Row]:
