@@ -6,6 +6,12 @@ BIN := .venv/bin
 # and must be allowed to keep that.
 INSTALL := $(BIN)/python -m pip install --quiet --disable-pip-version-check --no-compile -c constraints.txt
 unexport PYTHONDONTWRITEBYTECODE
+# Arguments with which a Python says in one line why it will not do. Even Python 2 reads them.
+CHECK := -c 'import platform, sys; \
+	it = "%s is Python %s" % (sys.executable, platform.python_version()); \
+	sys.exit(it + ", and lits-gym needs 3.11 or later. Name another, as in: make train PYTHON=python3.13" \
+	if sys.version_info < (3, 11) else it + " for Intel Macs, which torch has dropped. Use one for Apple Silicon" \
+	if (sys.platform, platform.machine()) == ("darwin", "x86_64") else 0)'
 
 .PHONY: train test lint kernels benchmark docs test-floors test-newest
 
@@ -54,12 +60,18 @@ $(1)/bin/python tests/warm_kernels.py
 OMP_NUM_THREADS=1 $(1)/bin/pytest -n 2 --dist worksteal $(ARGS)
 endef
 
-$(BIN)/python:
-	$(PYTHON) -m venv .venv
+# If its Python has gone, .venv is out of date.
+$(BIN)/python: ;
 
-.venv/installed: pyproject.toml constraints.txt | $(BIN)/python
+# .venv is made anew if its Python is wrong, or if we made it and its first install failed. Any other is kept.
+.venv/installed: pyproject.toml constraints.txt $(BIN)/python
+	@if [ -e .venv-unfinished ] || ! $(BIN)/python $(CHECK) 2>/dev/null; then \
+		$(PYTHON) $(CHECK) && touch .venv-unfinished && $(PYTHON) -m venv --clear .venv; \
+	fi
+	@$(BIN)/python -c "import pip" 2>/dev/null || $(BIN)/python -m ensurepip >/dev/null
 	@echo "Installing into .venv (about a minute the first time)"
 	$(INSTALL) -e .
+	@rm -f .venv-unfinished
 	@touch $@
 
 .venv/installed-%: .venv/installed
