@@ -38,7 +38,8 @@ def file_version(path: str | Path) -> str | None:
             digest = hashlib.file_digest(file, "sha256").hexdigest()[:24]
     except (OSError, ValueError):
         return None
-    if time.time() - max(status.st_mtime, status.st_ctime) > _SETTLED_S:
+    # On Windows `st_ctime` is the time of creation, so an edit may leave the whole stamp as it was.
+    if sys.platform != "win32" and time.time() - max(status.st_mtime, status.st_ctime) > _SETTLED_S:
         _hashes[stamp] = digest
     return digest
 
