@@ -64,11 +64,12 @@ class Destination:
         for name in names:
             if (self.folder / name).is_dir():
                 raise InputError(f"{self.folder / name}: is a folder, where a file name is needed")
-            if self._is_foreign(name):
-                raise InputError(
-                    f"{self.folder / name}: was not written by lits {command}, or was edited since; "
-                    "move it away, or write elsewhere"
-                )
+            with suppress(PermissionError):  # it is in use, which `_place` copes with
+                if self._is_foreign(name):
+                    raise InputError(
+                        f"{self.folder / name}: was not written by lits {command}, or was edited since; "
+                        "move it away, or write elsewhere"
+                    )
 
     @classmethod
     def of_file(cls, path: Path, command: str) -> "Destination":
@@ -92,8 +93,10 @@ class Destination:
         """Move it in. If its name cannot be had, nothing is lost: it takes another."""
         mark = {"format": FORMAT, "command": self._command, "series": self._series, "digest": _digest(file)}
         others = (f"{file.stem}.new{number if number > 1 else ''}{file.suffix}" for number in range(1, 100))
-        for name in itertools.filterfalse(self._is_foreign, itertools.chain([file.name], others)):
+        for name in itertools.chain([file.name], others):
             with suppress(PermissionError):
+                if self._is_foreign(name):
+                    continue
                 replace_file(file, self.folder / name)
                 write_text(self._mark_file(name), json.dumps(mark))
                 if name != file.name:

@@ -7,7 +7,7 @@ import platform
 import re
 import zipfile
 from collections.abc import Iterator, Mapping
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
@@ -185,7 +185,8 @@ def save_checkpoint(folder: Path, checkpoint: Checkpoint, model_state: Mapping[s
     write_text(path, json.dumps(stored))
     for file in path.parent.glob("model-*.npz"):
         if file.name != checkpoint.model_file:
-            file.unlink()
+            with suppress(PermissionError):  # it is in use, and goes next time
+                file.unlink()
 
 
 def read_checkpoint(folder: Path) -> Checkpoint | None:
