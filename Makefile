@@ -13,7 +13,7 @@ CHECK := -c 'import platform, sys; \
 	if sys.version_info < (3, 11) else it + " for Intel Macs, which torch has dropped. Use one for Apple Silicon" \
 	if (sys.platform, platform.machine()) == ("darwin", "x86_64") else 0)'
 
-.PHONY: train test lint kernels benchmark docs test-floors test-newest
+.PHONY: train test lint kernels benchmark docs test-floors test-newest test-windows
 
 train: .venv/installed
 	$(BIN)/python train/ppo.py $(ARGS)
@@ -53,6 +53,10 @@ test-floors:
 test-newest:
 	$(NEWEST_PYTHON) -m venv .venv-newest
 	$(call test_in,.venv-newest,--upgrade --upgrade-strategy eager)
+
+# Outside CI too, as it needs Wine and micromamba.
+test-windows:
+	@tests/windows.sh $(ARGS)
 
 define test_in
 $(1)/bin/python -m pip install --quiet --disable-pip-version-check --no-compile $(2) -e ".[test]"

@@ -60,6 +60,8 @@ def run_shell(code):
         if is_lits:
             for line in lines:
                 assert main(shlex.split(line, comments=True)[1:]) == 0, line
+        elif sys.platform == "win32":
+            pytest.skip("needs a POSIX shell")
         else:
             subprocess.run(["sh", "-ec", "\n".join(lines)], check=True)
 

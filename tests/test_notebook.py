@@ -4,8 +4,10 @@ import os
 import sys
 from pathlib import Path
 
-import nbformat
-from nbclient import NotebookClient
+import pytest
+
+nbformat = pytest.importorskip("nbformat", exc_type=ImportError)  # which Wine 8 cannot load
+nbclient = pytest.importorskip("nbclient")
 
 PATH = Path(__file__).resolve().parent.parent / "examples/quickstart.ipynb"
 SHORT_FORM = {
@@ -29,7 +31,7 @@ def test_a_short_form_gives_a_table_a_picture_and_curves(tmp_path, monkeypatch):
     for cell in code_cells(notebook):
         for tag in cell.metadata.get("tags", ()):
             cell.source = SHORT_FORM[tag]
-    NotebookClient(notebook, timeout=600, resources={"metadata": {"path": tmp_path}}).execute()
+    nbclient.NotebookClient(notebook, timeout=600, resources={"metadata": {"path": tmp_path}}).execute()
     shown = [each.get("data", {}) for cell in code_cells(notebook) for each in cell.outputs]
     assert any("| mine" in each.get("text/markdown", "") for each in shown)
     assert any("image/png" in each for each in shown)

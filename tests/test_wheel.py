@@ -82,6 +82,7 @@ def test_a_checkout_reads_its_own_agents():
     assert shipped_agents()["ppo"] == ROOT / "agents/ppo/agent.json"
 
 
+@pytest.mark.skipif(sys.platform == "win32", reason="uses POSIX's permissions and layout")
 def test_a_read_only_install_loads_its_agents_and_trains(installed, tmp_path):
     folder, files = tmp_path / "work", set(installed.rglob("*"))
     folder.mkdir()

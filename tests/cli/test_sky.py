@@ -68,7 +68,7 @@ def test_the_plot_has_the_satellites_where_they_are(sky, tmp_path):
         ((), {"time": "30/05/2026"}, "--time must be an ISO 8601 time"),
         ((), {"time": "9999-01-01"}, "--time must be in the years"),
         ((), {"file": "starlnk"}, "did you mean 'starlink'"),
-        ((), {"file": "missing.tle"}, "missing.tle: No such file"),
+        ((), {"file": "missing.tle"}, "missing.tle: "),
         (("--plot", "sky.doc"), {}, "--plot: unknown file type"),
         (("--min-elevation-deg", "95"), {}, "min_elevation_deg must be from 0 to 90"),
     ],

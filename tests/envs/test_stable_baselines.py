@@ -1,5 +1,7 @@
 """The environments under Stable-Baselines3 and sb3-contrib, with those libraries' own networks."""
 
+import multiprocessing
+
 import gymnasium
 import numpy as np
 import pytest
@@ -73,6 +75,8 @@ def test_maskable_ppo_keeps_to_the_mask_in_training_and_in_the_evaluation_callba
     [*((env_id, "fork", 2) for env_id in ENV_IDS), (f"lits_gym:{JOINT}", None, 1)],
 )
 def test_subprocesses_give_the_same_masks_and_steps_as_one_process(env_id, start_method, count):
+    if start_method not in (None, *multiprocessing.get_all_start_methods()):
+        pytest.skip("Windows cannot fork")
     apart = vector(env_id, count, vec_env_cls=SubprocVecEnv, vec_env_kwargs={"start_method": start_method})
     together = vector(env_id, count, vec_env_cls=DummyVecEnv)
     try:

@@ -72,7 +72,7 @@ def test_a_label_stays_text(tmp_path):
         policies, "backhaul", "tiny", reference=LABEL, scenario_name="*x*", **QUICK, out=tmp_path
     )
     assert "<b>a</b> *b* _c_" in str(results)
-    for text in (tmp_path / "results.md").read_text(), results._repr_markdown_():
+    for text in (tmp_path / "results.md").read_text("utf-8"), results._repr_markdown_():
         title, *cells, notes = rendered_text(text)
         assert {LABEL, f"÷ {LABEL}", "two\\nlines"} <= {*cells}
         assert "*x*" in title
@@ -81,7 +81,7 @@ def test_a_label_stays_text(tmp_path):
 
 def test_a_label_stays_text_in_a_benchmark(tmp_path):
     results = lits_gym.benchmark({LABEL: "greedy", "*\n": "random"}, "cluster", **QUICK, out=tmp_path)
-    assert LABEL in rendered_text((tmp_path / "results.md").read_text())
+    assert LABEL in rendered_text((tmp_path / "results.md").read_text("utf-8"))
     assert "-{}-k" in results.as_latex()
     assert "\n{*}\\textbackslash{}n &" in results.as_latex()
 
@@ -142,5 +142,5 @@ def test_a_run_with_several_seeds_is_one_row(tmp_path, monkeypatch):
     with pytest.raises(lits_gym.InputError, match="would be labelled 'ours seed-1'"):
         rows({"ours": "run", "ours seed-1": "greedy"})
     for name in "run", "sb3:run":
-        with pytest.raises(lits_gym.InputError, match=f"{name}/seed-1, {name}/seed-2"):
+        with pytest.raises(lits_gym.InputError, match=f"{name}.seed-1, {name}.seed-2"):
             lits_gym.make_policy(name)

@@ -46,7 +46,7 @@ pytestmark = pytest.mark.filterwarnings("ignore:--.* is given 2 times")  # tests
 
 
 def edited_script(folder, edit):
-    text = SCRIPT.read_text().replace("from stable_baselines3.common.vec_env import VecEnv", IMPORTS)
+    text = SCRIPT.read_text("utf-8").replace("from stable_baselines3.common.vec_env import VecEnv", IMPORTS)
     for old, new in EDITS[edit].items():
         assert old in text
         text = text.replace(old, new)
@@ -58,7 +58,7 @@ def edited_script(folder, edit):
 def test_an_edited_script_gets_the_run_its_best_model_resuming_and_the_table(edit, tmp_path, interrupted):
     learn, whole, broken = edited_script(tmp_path, edit), tmp_path / "whole", tmp_path / "broken"
     assert lits_gym.train_command(learn, [*FLAGS, "--out", str(whole)]) == 0
-    assert "| agent " in (whole / "results.md").read_text()
+    assert "| agent " in (whole / "results.md").read_text("utf-8")
     assert (whole / "agent").exists() == (edit == "reward")  # else the scorers alone would be another policy
 
     curve, env = read_checkpoint(whole).curve, gymnasium.make("lits_gym/Association-v2", scenario="tiny")
@@ -79,7 +79,7 @@ def test_an_edited_script_gets_the_run_its_best_model_resuming_and_the_table(edi
 def test_an_edited_script_trains_several_seeds_in_workers(tmp_path):
     flags = [*FLAGS, "--steps", "100", "--seeds", "1", "2", "--workers", "2", "--out", str(tmp_path / "run")]
     assert lits_gym.train_command(edited_script(tmp_path, "network"), flags) == 0
-    assert "Over 2 training seeds" in (tmp_path / "run/results.md").read_text()
+    assert "Over 2 training seeds" in (tmp_path / "run/results.md").read_text("utf-8")
 
 
 def test_a_script_that_wraps_out_of_sight_or_never_learns_is_told(tmp_path):

@@ -106,7 +106,7 @@ def test_a_run_keeps_what_made_it_and_its_results(run):
     assert all(
         (run / name).stat().st_size for name in ("results.csv", "results.png", "curves.png", "episodes.csv")
     )
-    text = (run / "results.md").read_text()
+    text = (run / "results.md").read_text("utf-8")
     assert text.count("| best-response ") == text.count("| agent ") == text.count("| untrained ") == 2
     assert "÷ tuasa-smpc" in text
     assert "÷ smpc" in text
@@ -172,6 +172,7 @@ def test_runs_without_a_name_get_folders_of_their_own(tmp_path, monkeypatch):
     assert len({lits_gym.train(**BRIEF | {"steps": 1}).folder for _ in range(3)}) == 3
 
 
+@pytest.mark.skipif(sys.platform == "win32", reason="sends POSIX signals")
 def test_resuming_after_ctrl_c_and_a_kill_gives_the_same_agent_and_curves(run, tmp_path):
     folder = tmp_path / "run"
     for flags, steps, how in (
@@ -276,7 +277,7 @@ def test_several_seeds_give_different_agents_and_an_interval(tmp_path, capsys):
 def test_the_pass_task_trains_and_reports_handovers(tmp_path):
     own = {"task": "pass", "scenario": "starlink", "set": {"lscs": 2, "duration_s": 30}, "episodes": 1}
     lits_gym.train(out=tmp_path, **BRIEF | own | {"steps": 100, "validation_episodes": 1})
-    text = (tmp_path / "results.md").read_text()
+    text = (tmp_path / "results.md").read_text("utf-8")
     assert all(word in text for word in ("handovers", "outage", "longest-view", "smpc-warm"))
 
 
@@ -409,7 +410,7 @@ def test_environment_arguments_reach_training_validation_and_the_table(tmp_path)
     assert main(["train", *FLAGS, *flags, "--steps", "300", "--out", str(tmp_path)]) == 0
     assert load_agent(tmp_path).shortlist == 6
     assert read_checkpoint(tmp_path).curve[1]["steps"] == 8 * SMALL["users"]
-    assert "sweeps 1, multipliers dual, shortlist 6" in (tmp_path / "results.md").read_text()
+    assert "sweeps 1, multipliers dual, shortlist 6" in (tmp_path / "results.md").read_text("utf-8")
     instances = [lits_gym.generate(load_scenario(**SMALL), validation_seed(index)) for index in range(2)]
     scores = [lits_gym.score(each, lits_gym.solve(each, "tuasa", "association")) for each in instances]
     expected = np.mean([5 * np.log1p(each.user_rate_mbps).sum() for each in scores])

@@ -126,7 +126,7 @@ def test_what_was_noted_of_a_file_reaches_those_who_draw_from_it(tmp_path):
         ({"constellation": 3}, "'constellation' must be a name"),
         ({"constellation": {"planes": 3}}, "also needs inclination_deg, altitude_km, per_plane"),
         ({"constellation": {**PATTERN, "phase": 1}}, "did you mean 'phasing'"),
-        ({"constellation": "absent.tle"}, "absent.tle: No such file"),
+        ({"constellation": "absent.tle"}, "absent.tle: "),
         ({"site_latitude_deg": 116}, "'site_latitude_deg' must be from -90"),
         ({"time": "noon"}, "'time' must be an ISO 8601 time"),
         ({"time": "2026-05-30+08:00"}, "must be an ISO 8601 time"),

@@ -7,7 +7,6 @@ import subprocess
 import sys
 from pathlib import Path
 
-import grimp
 import numba
 import pytest
 
@@ -70,7 +69,7 @@ class Sample:
         return self.root / "lits_gym" / f"{name}.py"
 
     def edit(self, name, old, new):
-        self.file(name).write_text(self.file(name).read_text().replace(old, new))
+        self.file(name).write_text(self.file(name).read_text("utf-8").replace(old, new), "utf-8")
 
     def start(self, program=TOTAL):
         return subprocess.Popen(
@@ -118,6 +117,7 @@ def test_a_class_from_outside_the_package_leaves_no_stale_code(sample):
 
 
 def test_a_key_follows_every_import_of_the_package():
+    grimp = pytest.importorskip("grimp", exc_type=ImportError)  # which Wine 8 cannot load
     graph = grimp.build_graph("lits_gym", cache_dir=None)
     for module in graph.find_downstream_modules("lits_gym.runtime.compiled"):
         if "runtime.compiled import" in kernel_key._file_of(module).read_text(encoding="utf-8"):

@@ -31,7 +31,8 @@ def test_a_warning_points_at_the_users_line():
 
 
 def test_a_tilde_is_the_home_folder(tmp_path, monkeypatch):
-    monkeypatch.setenv("HOME", str(tmp_path))
+    for name in "HOME", "USERPROFILE":
+        monkeypatch.setenv(name, str(tmp_path))
     write_text("~/a/b.txt", "text")
     assert (tmp_path / "a/b.txt").read_text() == read_text("~/a/b.txt") == "text"
     assert str(user_path("~draft.json")) == "~draft.json"
