@@ -1,6 +1,6 @@
 # Each target first installs what it needs into .venv. Flags go in ARGS: make train ARGS="--seed 1"
 PYTHON ?= python3
-NEWEST_PYTHON ?= python3.13
+NEWEST_PYTHON ?= python3.14
 BIN := .venv/bin
 # Byte-compiling every dependency takes longer than installing it. Python compiles what it imports instead,
 # and must be allowed to keep that.
