@@ -4,6 +4,8 @@ A run keeps its wrappers and their statistics inside the file. Any other NAME.zi
 observations needs its `VecNormalize` beside it as NAME_vecnormalize.pkl. No other file is read.
 """
 
+import re
+import sysconfig
 import tempfile
 import zipfile
 from collections.abc import Mapping
@@ -60,12 +62,23 @@ def load_model(path: Path) -> Policy:
     else:
         check_format(path, stored.pop("format", None), FORMAT)
         wrapping = Wrapping(**stored)
+        if wrapping.make_env:
+            _require_this_python(path)
         model = (
             WrappedModelPolicy(network, wrapping)
             if wrapping.make_env
             else ModelPolicy(network, wrapping.arguments)
         )
     return EarlierModelPolicy(model, layout) if layout and layout in earlier_layouts() else model
+
+
+def _require_this_python(path: Path) -> None:
+    """A script's functions are stored as bytecode, and another Python's may crash the interpreter."""
+    with zipfile.ZipFile(path) as archive:
+        has_bytecode = b"CodeType" in archive.read(_WRAPPERS)
+        found = re.search(r"Python: (3\.\d+)", archive.read("system_info.txt").decode())
+    if has_bytecode and found and found[1] != sysconfig.get_python_version():
+        raise InputError(f"{path}: its wrappers are code for Python {found[1]}; load it with that version")
 
 
 def require_loadable(model: Any, wrapping: Wrapping) -> None:

@@ -48,7 +48,7 @@ def recorded(part, *names, where=lambda _: True):
 
 
 def policy_name(release, policy):
-    if policy.endswith("own/model.zip") and sys.version_info[:2] != (3, 11):
+    if policy.endswith(("own/model.zip", "mobility/model.zip")) and sys.version_info[:2] != (3, 11):
         pytest.skip("a function that Python 3.11 pickled by value loads in no other version")
     kind, colon, path = policy.rpartition(":")
     return f"{kind}{colon}{DATA / release / path}"
@@ -100,6 +100,12 @@ def test_an_agent_still_tells_how_it_was_made(path):
     assert [origin[key] for key in ("command", "seed", "made")] == [
         stored[key] for key in ("command", "seed", "made")
     ]
+
+
+def test_wrappers_that_another_python_stored_are_refused(monkeypatch):
+    monkeypatch.setattr("sysconfig.get_python_version", lambda: "3.14")
+    with pytest.raises(lits_gym.InputError, match=r"code for Python 3\.11; load it with that version"):
+        lits_gym.make_policy(f"sb3:{DATA / 'd2529d0/runs/mobility/model.zip'}")
 
 
 def assert_about_as_good(new, old):
