@@ -96,7 +96,7 @@ def _measure(bench: Bench, task: str, preset: str) -> list[dict]:
     ]
     tables = compare_all(plans, bench.workers, bench.work / "jobs", task)
     results = [
-        [each.values(*each.printed, name).item() for name in (each.metric, "seconds")] for each in tables
+        [each.values(each.printed[0], name).item() for name in (each.metric, "seconds")] for each in tables
     ]
     table = np.reshape(results, (_EPISODES, -1, 2))
     expert = table[:, [label for label, *_ in entries].index(TASKS[task].baselines.expert), 0]

@@ -129,8 +129,9 @@ def compare(
     names = [f"results.{each}" for each in ("md", "tex", "csv", "png")] + ["episodes.csv"]
     names += [f"user_rates.{each}" for each in ("csv", "png", "pdf")]
     destination = None if out is None else results_folder(out, "compare", names)
+    store = destination.folder / "jobs" if destination else None
     tables = [
-        measuring.compare(each, Workers(workers, ray), destination and destination.folder / "jobs", quiet)
+        measuring.compare(each, Workers(workers, ray), store, quiet)
         for each in ([planned] if task else comparisons_for(planned))
     ]
     if destination is not None:

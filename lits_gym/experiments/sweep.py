@@ -93,9 +93,8 @@ def sweep(
     names += ["sweep.csv", "sweep_episodes.csv", "sweep.md", "sweep.tex"]
     destination = None if out is None else results_folder(out, "sweep", names)
     description = "" if quiet else f"sweeping {planned.setting}"
-    tables = compare_all(
-        planned.comparisons, Workers(workers, ray), destination and destination.folder / "jobs", description
-    )
+    store = destination.folder / "jobs" if destination else None
+    tables = compare_all(planned.comparisons, Workers(workers, ray), store, description)
     if len(tables) > 1 and all(_is_alike(tables[0], each) for each in tables[1:]):
         warn(f"{planned.setting} made no difference to any policy")
     results = SweepResults(planned, tables, plotted)

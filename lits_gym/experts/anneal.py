@@ -102,7 +102,7 @@ def _anneal_once(
     moves: int,
     links: tuple[Link, ...] | None,
     utility: Utility | None,
-    repair: str,
+    repair: str | None,
 ) -> Allocation:
     link_moves = int(_LINK_SHARE * moves) if links is None and instance.users else 0
     opening_moves = link_moves // 10
@@ -128,7 +128,7 @@ class _Run:
         links: tuple[Link, ...],
         rng: np.random.Generator,
         utility: Utility | None,
-        repair: str,
+        repair: str | None,
     ) -> None:
         self._instance, self._stream, self._best_links = instance, new_stream(rng), links
         self._table, self._repair = table_for(utility, instance), REPAIRS[checked_repair(repair)]
