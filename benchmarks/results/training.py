@@ -24,7 +24,7 @@ _OBJECTIVES = {"proportional-fair": "proportional-fair", "qos-4": "qos:4"}
 
 def _players(runs: Sequence[Path]) -> dict[str, str]:
     """By the label of each row."""
-    trained = {f"seed {seed}": str(run) for seed, run in zip(SEEDS, runs, strict=True)}
+    trained = {f"seed {seed}": str(run) for seed, run in enumerate(runs)}
     return trained | {"`untrained`": "untrained", "`local-search`": "local-search"}
 
 
@@ -63,7 +63,7 @@ def default_run_elsewhere(bench: Bench) -> str:
 def objective_runs(bench: Bench) -> str:
     rows = []
     for name, objective in _OBJECTIVES.items():
-        players = _players(bench.train(name, f"--set objective={objective}", SEEDS))
+        players = _players(bench.train(name, f"--set objective={objective}", SEEDS[:1]))
         table = bench.compare(
             "joint",
             "paper",

@@ -43,7 +43,6 @@ class Agent(QuickPolicy):
         }
         self.origin = dict(origin or {})
         self._rng = np.random.default_rng(0)
-        self._heat = dict.fromkeys(Turn, 0.0)
         self._samplers: dict[tuple[int, int], Sampler] = {}
         self._layouts: dict[int, Layout] = {}  # by size, of the environment that it was last reset with
         self._env: MatchingEnv | None = None
@@ -61,7 +60,6 @@ class Agent(QuickPolicy):
             return
         self._rng, self._samplers, self._env, self._is_noisy = env.episode_rng(), {}, env, False
         self._layouts = {env.layout.size(env.actions): env.layout}
-        self._heat = {turn: min(env.schedule.planned_sweeps(turn) / FULL_HEAT_SWEEPS, 1.0) for turn in Turn}
 
     def network_for(self, env: SimultaneousEnv) -> PlayerNetwork:
         if env.task_name not in self.networks:
@@ -110,7 +108,9 @@ class Agent(QuickPolicy):
             scorer = self.scorer_for(Turn(turn), layout)
             if self.overload == "masked" and turn != Turn.BACKHAUL_ANTENNA:  # it has never seen such a move
                 scorer = scorer.without_overload(Turn(turn))
-            temperature = self._heat[Turn(turn)] * scorer.temperature.item()
+            # Not at the reset, as in a pass the users' turns are planned only with their first slot.
+            sweeps = self._env.schedule.planned_sweeps(Turn(turn)) if self._env else 0
+            temperature = min(sweeps / FULL_HEAT_SWEEPS, 1.0) * scorer.temperature.item()
             self._samplers[key] = new_sampler(
                 scorer, temperature, Turn(turn), layout, actions, self.shortlist
             )

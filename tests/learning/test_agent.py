@@ -250,3 +250,8 @@ def test_one_agent_plays_other_sizes_and_more_samples_never_do_worse():
     one, four = (score(instance, solve(instance, "ppo", samples=samples)) for samples in (1, 4))
     assert not four.violations
     assert four.objective >= one.objective > 0
+
+
+def test_the_untrained_agent_samples_in_a_pass_too_and_so_serves_users():
+    env = gym.make("lits_gym/Pass-v2", scenario="tiny", duration_s=15)
+    assert play(env, load_agent("untrained"), 0)["mean_users"] > 0
