@@ -87,7 +87,7 @@ class Settings:
     """Further environments with a narrower Ka band, so that the links matter even where backhaul is ample."""
     narrowband_factor: float = 0.125
     """Their Ka bandwidth, over the scenario's."""
-    few_links_share: float = 0.25
+    few_links_share: float = 0.5
     """Further environments with links for only half of the terminals, so that it matters who gets one."""
     other_objectives: tuple[str, ...] = ()
     """Further environments on the first scenario, so that the agent learns these named objectives too."""

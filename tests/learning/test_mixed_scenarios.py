@@ -100,7 +100,7 @@ def test_a_critic_without_the_state_is_warned_of():
 @pytest.mark.parametrize(
     ("task", "bands_mhz", "critic_of"),
     [
-        ("joint", [60] * 5 + [30] + [15] * 2 + [60] * 4, [0, 0, 0, 0, 1, 2, 3, 3, 4, 4, 4, 4]),
+        ("joint", [60] * 5 + [30] * 2 + [15] * 2 + [60] * 4, [0, 0, 0, 0, 1, 2, 2, 3, 3, 4, 4, 4, 4]),
         ("association", [60] * 8, [0] * 4 + [1] * 4),
     ],
 )
