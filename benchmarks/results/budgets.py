@@ -130,7 +130,7 @@ def _draw(near: Axes, far: Axes, points: list[dict]) -> None:
             axes.errorbar(seconds, ratio, high - ratio, linewidth=1.2, capsize=2, **style)
         else:
             axes.errorbar(seconds, ratio, high - ratio, color="black", marker="o", markersize=4)
-            is_crowded = label == "tuasa" or (label == "smpc" and axes is near)
+            is_crowded = label in ("tuasa", "greedy") or (label == "smpc" and axes is near)
             offset = (-5, 4) if is_crowded else (5, 4 if label == "smpc" else -3)
             axes.annotate(
                 label,
@@ -141,5 +141,5 @@ def _draw(near: Axes, far: Axes, points: list[dict]) -> None:
                 ha="right" if offset[0] < 0 else "left",
             )
     near.axhline(1.0, color=COLOURS[-1], linestyle="--", linewidth=1)
-    far.margins(y=0.4)
+    far.margins(x=0.12, y=0.4)
     far.set(xscale="log", xlabel="processor time per instance (s)")

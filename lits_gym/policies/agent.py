@@ -141,10 +141,10 @@ class Agent(QuickPolicy):
         return {"actions": network.action_form} if network else {"overload": self.overload}
 
     def origin_on(self, task: Task) -> Mapping[str, Any]:
-        """That of the part which plays the task."""
+        """That of the part which plays the task. A bundle's own stands for its first part."""
         if task.name in self.networks:
             return self.networks[task.name].origin
-        parts = (each for each in self.origin.get("parts", ()) if "methods" in each)
+        parts = (each for each in self.origin.get("parts", ())[1:] if "methods" in each)
         return next((each for each in parts if each.get("task") == task.name), self.origin)
 
     @property

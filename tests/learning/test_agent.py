@@ -5,6 +5,7 @@ import numpy as np
 import pytest
 import torch
 
+import lits_gym
 from lits_gym import (
     InputError,
     ScoringPolicy,
@@ -255,3 +256,11 @@ def test_one_agent_plays_other_sizes_and_more_samples_never_do_worse():
 def test_the_untrained_agent_samples_in_a_pass_too_and_so_serves_users():
     env = gym.make("lits_gym/Pass-v2", scenario="tiny", duration_s=15)
     assert play(env, load_agent("untrained"), 0)["mean_users"] > 0
+
+
+def test_a_table_names_the_method_of_the_part_that_plays():
+    def table(task, **settings):
+        return str(lits_gym.compare("ppo", task, "tiny", set=settings, episodes=1, workers=1))
+
+    assert "ppo was trained by imitation of local-search and PPO" in table("traffic", duration_s=10)
+    assert "was trained by" not in table("joint")
