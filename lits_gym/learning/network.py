@@ -50,6 +50,11 @@ class ScorerNetwork(nn.Module):
     def adopt(self, scorer: Scorer) -> None:
         """Score as a scorer does that is no wider or deeper. Further units start with no output weight."""
         units = len(scorer.bias)
+        if units > len(self.output) or len(scorer.deeper) >= len(self.layers):
+            raise InputError(
+                f"the agent to start from has {1 + len(scorer.deeper)} × {units} hidden units, "
+                "and the script's network is smaller; give it policy_kwargs=run.network"
+            )
         self.linear.copy_(torch.tensor(scorer.linear / _LOGIT_SCALE))
         self.output.zero_()[:units] = torch.tensor(scorer.output / _LOGIT_SCALE)
         given = [np.column_stack([scorer.hidden, scorer.bias]), *scorer.deeper]

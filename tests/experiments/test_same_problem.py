@@ -211,13 +211,15 @@ def test_a_bad_objective_is_refused_before_anyone_plays(objective, cause):
 def test_a_line_names_the_rows_that_did_not_follow_the_objective():
     def trained_on(objective):
         shipped = make_policy("ppo")
-        return Agent(shipped.scorers, {"environment": shipped.environment | {"objective": objective}})
+        return Agent(shipped.scorers, {"environment": {"shortlist": 12, "objective": objective}})
 
-    policies = {"same": trained_on("qos:4"), "other": trained_on("qos:8"), "new": Draws()}
+    # `ppo` learned qos:4 beside the paper's objective.
+    policies = {"same": trained_on("qos:4"), "other": trained_on("qos:8"), "plain": trained_on(None)}
+    policies |= {"new": Draws()}
     policies |= {name: name for name in ("ppo", "local-search", "anneal")}
     table = compared(policies, set={"objective": "qos:4.0"}, moves=1000)
     assert notes(table)[-2:] == [
-        "These rows did not follow the objective qos:4: other (trained on qos:8), ppo, tuasa.",
+        "These rows did not follow the objective qos:4: other (trained on qos:8), plain, tuasa.",
         "These were shown its gains: new.",
     ]
     assert notes(table)[-2] in repr(table)

@@ -341,4 +341,9 @@ def holding_a_lock():
 def test_a_run_finds_out_before_its_first_update_that_its_model_will_not_load(learn, cause, monkeypatch):
     monkeypatch.delattr(MaskablePPO, "train")
     with pytest.raises(InputError, match=f"^the script's model cannot be saved and loaded again.*{cause}.*$"):
-        lits_gym.train(learn, **BRIEF, start_from="ppo")
+        lits_gym.train(learn, **BRIEF)
+
+
+def test_a_network_that_is_smaller_than_the_agent_to_start_from_is_refused():
+    with pytest.raises(InputError, match="has 1 × 48 hidden units, and the script's network is smaller"):
+        lits_gym.train(script(native), **BRIEF, start_from="ppo")
