@@ -135,8 +135,8 @@ def vector(repeats: int) -> Iterator[Row]:
     }
     batches = [BatchPlayer("lits_gym/LITS-v3", **{"threads": 2} | own) for own in cases.values()]
     cartpole = BatchPlayer("CartPole-v1", vectorization_mode="sync")
-    rounds = TASKS["joint"].env_arguments()["rounds"]
-    steps = (1 + rounds) * 300 + (2 + rounds) * 50
+    usual = TASKS["joint"].env_arguments()
+    steps = (1 + usual["rounds"]) * 300 + (usual["opening_sweeps"] + usual["rounds"]) * 50
     slices = alternate(
         10 * repeats, *(functools.partial(each.step_s, steps // 10) for each in (*batches, cartpole))
     )

@@ -64,9 +64,10 @@ def check_plan(plan: Plan) -> None:
     from lits_gym.learning.imitation import check_teacher  # torch takes seconds to load
 
     settings, task, scenarios = plan.settings, find_task(plan.settings.task), list(plan.scenarios.values())
-    envs = learning_episodes(settings, scenarios).make_envs()
+    own = learning_episodes(settings, scenarios)
+    envs = own.make_envs()
     for objective in settings.other_objectives:
-        learning_episodes(settings, scenarios).under(objective).make_envs()
+        own.under(objective).make_envs()
     if hooks_in(settings.env):  # the user's functions are first called in an episode
         for env in envs:
             env.reset(seed=training_seed(np.random.default_rng(0)))

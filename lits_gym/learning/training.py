@@ -1,11 +1,9 @@
 """One seed's training, from its last checkpoint: any imitation, and then the script's `learn`."""
 
-from collections.abc import Iterator
-from contextlib import closing, contextmanager
+from contextlib import closing
 from pathlib import Path
 
 import torch
-from threadpoolctl import threadpool_limits
 
 from lits_gym.errors import InputError
 from lits_gym.learning.imitation import imitate
@@ -13,6 +11,7 @@ from lits_gym.learning.run import Run
 from lits_gym.learning.run_folder import Checkpoint, Plan, locked
 from lits_gym.learning.script import Learn
 from lits_gym.learning.trainer import Trainer
+from lits_gym.runtime.pool import one_thread
 from lits_gym.runtime.progress import Progress
 
 
@@ -26,7 +25,8 @@ def check_device(device: str) -> None:
 def train_seed(
     plan: Plan, folder: Path, learn: Learn, cores: int, device: str, quiet: bool = False
 ) -> Checkpoint:
-    with _on_one_thread(), locked(folder), closing((trainer := Trainer(plan, folder, cores, device)).monitor):
+    # The networks are tiny: more threads of torch or NumPy are slower, and change the rounding.
+    with one_thread(), locked(folder), closing((trainer := Trainer(plan, folder, cores, device)).monitor):
         at, settings = trainer.at, plan.settings
         if settings.imitate and not (at.is_finished or at.curve):
             imitate(trainer, quiet)
@@ -44,15 +44,3 @@ def train_seed(
                 "nothing was trained: the script must call model.learn(run.steps), with run.callback"
             )
         return at
-
-
-@contextmanager
-def _on_one_thread() -> Iterator[None]:
-    """The networks are tiny: more threads of torch or NumPy are slower, and change the rounding."""
-    threads = torch.get_num_threads()
-    torch.set_num_threads(1)
-    try:
-        with threadpool_limits(1):
-            yield
-    finally:
-        torch.set_num_threads(threads)

@@ -16,7 +16,8 @@ def arguments_for(policy: Policy, task: Task, settings: Mapping[str, Any]) -> di
     """The settings, and where they are silent, what the policy asks for or has learned with."""
     asked = {name: getattr(policy, own) for name, own in _BY_ATTRIBUTE.items() if hasattr(policy, own)}
     asked |= policy.env_defaults(task) if isinstance(policy, Policy) else {}
-    asked = {name: each for name, each in asked.items() if name in task.env_arguments()}
+    taken = task.env_arguments()
+    asked = {name: each for name, each in asked.items() if name in taken}
     if (form := asked.pop("actions", None)) is not None:
         if settings.get("actions", form) != form:
             raise InputError(f"the policy plays with actions={form}, not {settings['actions']}")
