@@ -16,7 +16,7 @@ class Command:
     """Write a policy's episodes on training instances as a Minari data set, with the masks."""
 
     policy: str = "ppo"
-    """A name, the path of a run or an agent, file.py:Class or sb3:model.zip."""
+    """A name, the path of a run or an agent, file.py:name of a policy or a solver, or sb3:model.zip."""
     task: TaskFlag = DEFAULT_TASK
     scenario: str | None = None
     """A preset or a TOML file. Default: the task's."""

@@ -29,7 +29,7 @@ class Command:
     files: tyro.conf.Positional[tuple[Path, ...]]
     """Instance files."""
     policy: str = "tuasa-smpc"
-    """A name, the path of a run or an agent, or file.py:Class."""
+    """A name, the path of a run or an agent, or file.py:name of a policy or a solver."""
     task: Annotated[str, tyro.conf.arg(help=f"One of {_TASK_NAMES}.")] = DEFAULT_TASK
     set: Annotated[SetFlag, tyro.conf.arg(help="The environment's arguments, as in: swap_sweeps=2")] = ()
     objective: str | None = None

@@ -14,6 +14,7 @@ from lits_gym.network.rates import find_objective, objective_name, utility_of
 from lits_gym.network.scenario import Scenario
 from lits_gym.policies.agent import Agent
 from lits_gym.policies.evaluation import DEFAULT_BUDGET, Budget
+from lits_gym.policies.experts import is_own_solver
 from lits_gym.policies.lookup import make_policy
 from lits_gym.policies.own_metrics import Metric
 from lits_gym.policies.policy import Policy
@@ -77,14 +78,15 @@ class Comparison:
 def comparisons_for(comparison: Comparison) -> list[Comparison]:
     """The comparison and, after a joint one, the backhaul task alone.
 
-    That is left out under a `Utility`, and if an agent has not learned it.
+    That is left out under a `Utility`, if an agent has not learned it, and beside a user's solver, which
+    cannot tell that it is asked for something else.
     """
     objective = comparison.env_settings.get("objective")
     if find_task(comparison.task).name != "joint" or utility_of(find_objective(objective)):
         return [comparison]
-    players = (
-        make_policy(each) if isinstance(each, str) else each for each in comparison.entrants().values()
-    )
+    players = list(map(make_policy, comparison.entrants().values()))
+    if any(map(is_own_solver, players)):
+        return [comparison]
     if any(isinstance(each, Agent) and not each.can_play(find_task("backhaul")) for each in players):
         return [comparison]
 

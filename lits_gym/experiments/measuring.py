@@ -25,7 +25,7 @@ from lits_gym.network.rates import utility_of
 from lits_gym.network.scenario import scenario_from_dict, scenario_to_dict
 from lits_gym.policies.env_arguments import arguments_for
 from lits_gym.policies.evaluation import Budget, Measured, measure
-from lits_gym.policies.lookup import imports_of, make_policy
+from lits_gym.policies.lookup import as_policy, imports_of, make_policy
 from lits_gym.policies.own_metrics import try_metrics, with_metrics
 from lits_gym.policies.policy import Policy
 from lits_gym.policies.problem import Problem
@@ -110,7 +110,8 @@ class _Lineup:
 
     def _load(self, label: str, entrant: str | Policy) -> Job:
         """A job's part that names the policy."""
-        player = self.players[label] = make_policy(entrant) if isinstance(entrant, str) else entrant
+        player = make_policy(entrant) if isinstance(entrant, str) else as_policy(entrant, label)
+        self.players[label] = player
         with naming(f"row {label}"):
             arguments_for(
                 player, self.task, {"scenario": self.comparison.scenario, **self.comparison.env_settings}

@@ -1,5 +1,6 @@
 """The lines under a table, which say how its rows came about."""
 
+import re
 from collections.abc import Mapping
 from contextlib import suppress
 from typing import Any
@@ -7,11 +8,11 @@ from typing import Any
 from lits_gym.envs.tasks import Task
 from lits_gym.envs.tasks.columns import REPAIR_COLUMNS
 from lits_gym.errors import InputError
-from lits_gym.experiments.table import Table
+from lits_gym.experiments.table import Caveat, Table
 from lits_gym.network.rates import find_objective, objective_name, utility_of
 from lits_gym.policies.agent import Agent
 from lits_gym.policies.env_arguments import arguments_for
-from lits_gym.policies.experts import BestResponse, SolverPolicy
+from lits_gym.policies.experts import BestResponse, SolverPolicy, is_own_solver
 from lits_gym.policies.policy import Policy
 from lits_gym.runtime.references import absolute_reference, is_reference, reference_to
 
@@ -20,13 +21,15 @@ _EPISODE_BOUND = ("weights", "equal_power", "start")  # they change the problem,
 
 def table_notes(table: Table, players: Mapping[str, Policy]) -> list[str]:
     """`players` has the policy of each row, or of each of its training seeds, by label."""
-    rows, notes = {row: [players[each] for each in table.seeds[row]] for row in table.printed}, []
+    rows, notes = {row: [players[each] for each in table.seeds[row]] for row in table.printed}, list[str]()
     for count in sorted({len(each) for each in rows.values()} - {1}):
         labels = ", ".join(row for row, each in rows.items() if len(each) == count)
         notes.append(
-            f"Over {count} training seeds, the intervals of {labels} cover both seeds and instances."
+            Caveat(f"Over {count} training seeds, the intervals of {labels} cover both seeds and instances.")
         )
-    solvers = [row for row, each in rows.items() if isinstance(each[0], SolverPolicy)]
+    solvers = [
+        row for row, each in rows.items() if isinstance(each[0], SolverPolicy) and _is_built_in(each[0])
+    ]
     if solvers and table.task.is_single_slot and REPAIR_COLUMNS.keys() & table.columns:
         notes.append(f"These rows repair their own answers, which is not counted: {', '.join(solvers)}.")
     for seed in range(max(map(len, rows.values()))):  # mostly alike, but a row may list any policies
@@ -37,7 +40,7 @@ def table_notes(table: Table, players: Mapping[str, Policy]) -> list[str]:
 
 
 def _is_built_in(policy: Policy) -> bool:
-    return type(policy).__module__.startswith("lits_gym.")
+    return type(policy).__module__.startswith("lits_gym.") and not is_own_solver(policy)
 
 
 def _policy_notes(task: Task, players: Mapping[str, Policy]) -> list[str]:
@@ -47,7 +50,8 @@ def _policy_notes(task: Task, players: Mapping[str, Policy]) -> list[str]:
         if methods and methods != ["PPO"]:
             notes.append(f"{label} was trained by {' and '.join(map(str, methods))}.")
         if _is_built_in(policy) and (name := getattr(policy, "name", "")) in task.baselines.notes:
-            notes.append(f"{label} {task.baselines.notes[name]}")
+            note = f"{label} {task.baselines.notes[name]}"  # any advice follows a semicolon
+            notes.append(Caveat(note, re.sub(";.*", ".", note)))
     return notes
 
 
@@ -64,7 +68,7 @@ def _setting_notes(task: Task, players: Mapping[str, Policy], settings: Mapping[
                 f"With actions={form}: {', '.join(label for label in forms if forms[label] == form)}."
             )
     if task.columns.sign < 0:
-        notes.append(f"Ratios are of the {task.columns.label}, so less is better.")
+        notes.append(Caveat(f"Ratios are of the {task.columns.label}, so less is better."))
     unseen = [name for name in _EPISODE_BOUND if settings.get(name) is not None]
     solvers = [label for label, each in players.items() if isinstance(each, SolverPolicy)]
     if unseen and solvers:
@@ -75,10 +79,11 @@ def _setting_notes(task: Task, players: Mapping[str, Policy], settings: Mapping[
         notes.append("The other rows follow the weights, and the table's capacity is not weighted.")
     if settings.get("channel_error_db"):
         notes.append(
-            "Every row decides on the same estimate, and is repaired and scored on the true channels."
+            Caveat("Every row decides on the same estimate, and is repaired and scored on the true channels.")
         )
     if settings.get("objective"):
-        notes += _objective_notes(task, players, settings["objective"])
+        known = {label: each for label, each in players.items() if not is_own_solver(each)}
+        notes += _objective_notes(task, known, settings["objective"])
     return notes
 
 
@@ -105,6 +110,9 @@ def _objective_notes(task: Task, players: Mapping[str, Policy], given: Any) -> l
         "These were not shown its gains": not_shown,
     }
     notes = [f"{text}: {', '.join(labels)}." for text, labels in groups.items() if labels]
+    if others:
+        blind = ", ".join(each.partition(" (trained on ")[0] for each in others)
+        notes[0] = Caveat(notes[0], f"These do not maximise this objective: {blind}.")
     if not is_utility:
         notes.append(
             "No built-in policy follows a function of Rates; "

@@ -79,8 +79,9 @@ def compare(
     Args:
         policies: One policy, a list, or a dict from a row's label to its policy. A policy is a built-in name,
             the path of a run or an agent, `module:Class`, `sb3:model.zip`, or an object with
-            `act(observation, mask)`. Objects play in this process, so they need not pickle. The task's
-            expert and `best-response` are always added. Default: the shipped agent and the baselines.
+            `act(observation, mask)`. It may also be a solver: a function from an `Instance` to an
+            `Allocation`, or its name as `file.py:name`. Objects play in this process, so they need not
+            pickle. Default: the shipped agent and the baselines.
             A run with several seeds is one row, and so is a list or a dict of policies under one label.
         task: A task's name; `lits compare --help` lists them. Default: the paper's problem, and then its
             backhaul half.
@@ -201,7 +202,12 @@ def results_folder(out: str | os.PathLike[str], command: str, names: Iterable[st
 def listed_policies(policies: Any) -> Entrants:
     if policies is None:
         return ()
-    if isinstance(policies, str) or hasattr(policies, "act") or not isinstance(policies, Iterable):
+    if (
+        isinstance(policies, str)
+        or hasattr(policies, "act")
+        or callable(policies)
+        or not isinstance(policies, Iterable)
+    ):
         return [policies]
     return policies if isinstance(policies, Mapping) else list(policies)
 

@@ -3,15 +3,17 @@
 import itertools
 import os
 from collections.abc import Iterator, Mapping, Sequence
+from types import MethodType
 from typing import Any
 
 from lits_gym.errors import InputError
-from lits_gym.policies.lookup import built_in_names, by_seed, canonical_name, require_policy
+from lits_gym.policies.lookup import as_policy, built_in_names, by_seed, canonical_name
+from lits_gym.policies.own_solver import SolverFunction, solver_name
 from lits_gym.policies.policy import Policy
 from lits_gym.policies.rematch import RematchPolicy
 
-Entrant = str | os.PathLike[str] | Policy
-"""A policy's name or path, or the policy itself."""
+Entrant = str | os.PathLike[str] | Policy | SolverFunction
+"""A policy's name or path, the policy itself, or a solver."""
 Seeds = Sequence[Entrant] | Mapping[str, Entrant]
 """The policies that one method gave from several training seeds."""
 Entrants = Sequence[Entrant] | Mapping[str, Entrant | Seeds]
@@ -39,7 +41,7 @@ class Rows(dict[str, Any]):
         if isinstance(policy, str | os.PathLike):
             self.add(name := canonical_name(policy), name)
         elif self.label_of(policy) is None:
-            stem = str(policy.name) if isinstance(policy, RematchPolicy) else type(policy).__name__
+            stem = str(policy.name) if isinstance(policy, RematchPolicy) else solver_name(policy)
             labels = itertools.chain([stem], (f"{stem} ({number})" for number in itertools.count(2)))
             label = next(each for each in labels if each not in self and each not in built_in_names())
             self[label] = _checked(policy, label)
@@ -88,9 +90,9 @@ def _members(label: str, entry: Any) -> Iterator[tuple[str, str | Policy]]:
 def _checked(policy: Any, label: str) -> str | Policy:
     if isinstance(policy, str | os.PathLike):
         return canonical_name(policy)
-    require_policy(policy, label)
+    as_policy(policy, label)  # rows are found by the very object that was given, so that one is kept
     return policy
 
 
 def _is_same(first: object, second: object) -> bool:
-    return first is second or (isinstance(first, str) and isinstance(second, str) and first == second)
+    return first is second or (isinstance(first, str | MethodType) and first == second)

@@ -4,6 +4,7 @@ import dataclasses
 import math
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
+from typing import Self
 
 import numpy as np
 
@@ -16,6 +17,18 @@ from lits_gym.network.formulas import OVERLOAD_TOLERANCE_MBPS
 from lits_gym.policies.evaluation import Measured
 
 _TIME = Column("time, s", 3)
+
+
+class Caveat(str):
+    """A note that a paper's reader needs too, so that it also goes into a LaTeX caption."""
+
+    caption: str
+
+    def __new__(cls, note: str, caption: str = "") -> Self:
+        """`caption` is its wording there, if the note itself speaks of files or to the author."""
+        made = super().__new__(cls, note)
+        made.caption = caption or note
+        return made
 
 
 @dataclass(frozen=True)

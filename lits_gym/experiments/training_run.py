@@ -43,6 +43,7 @@ from lits_gym.policies.own_metrics import find_metrics
 from lits_gym.policies.player_network import SUFFIX
 from lits_gym.runtime.host import shell_command, usable_cores
 from lits_gym.runtime.jobs import Workers, run_jobs
+from lits_gym.runtime.references import reference_to
 from lits_gym.runtime.storage import atomic_path, user_path, write_csv
 
 _MOST_CORES = 8  # for one seed; beyond this, waking threads costs more than it saves
@@ -147,6 +148,8 @@ def train(
 def _as_flags_have_them(given: Mapping[str, Any]) -> dict[str, Any]:
     """Paths and functions as text."""
     settings = dict(given)
+    if callable(settings.get("imitate")):
+        settings["imitate"] = reference_to("teacher", settings["imitate"])
     for name in settings.keys() & {"start_from", "imitate"}:
         settings[name] = settings[name] and os.fspath(settings[name])
     if "metric" in settings:

@@ -3,6 +3,7 @@
 import copy
 import functools
 from collections.abc import Mapping
+from contextlib import nullcontext
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any, NamedTuple, cast
@@ -14,7 +15,7 @@ from lits_gym.envs.tasks import Task, find_task
 from lits_gym.envs.tasks.settings import split_settings
 from lits_gym.envs.tasks.single_slot.slot_env import SlotEnv
 from lits_gym.errors import InputError, require_count, warn
-from lits_gym.experts.solvers import SlotTask
+from lits_gym.experts.solvers import AnnealSolver, SlotTask
 from lits_gym.network.allocation import Allocation
 from lits_gym.network.estimate import estimate_of
 from lits_gym.network.generate import generate
@@ -24,12 +25,14 @@ from lits_gym.network.scenario import Scenario, load_scenario
 from lits_gym.network.scoring import Score, score
 from lits_gym.policies.agent import Agent
 from lits_gym.policies.env_arguments import env_for
-from lits_gym.policies.experts import BestResponse, SolverPolicy
+from lits_gym.policies.experts import BestResponse, SolverPolicy, is_own_solver
 from lits_gym.policies.local_search import LocalSearch
-from lits_gym.policies.lookup import make_policy, require_policy
+from lits_gym.policies.lookup import make_policy
+from lits_gym.policies.own_solver import SolverFunction
 from lits_gym.policies.policy import Policy, play
 from lits_gym.policies.problem import PROBLEM_ARGUMENTS, Problem
 from lits_gym.runtime.clock import processor_seconds
+from lits_gym.runtime.storage import naming
 
 
 @dataclass(frozen=True)
@@ -64,7 +67,7 @@ DEFAULT_BUDGET = Budget()
 
 def solve(
     instance: Instance,
-    policy: str | Path | Policy = "tuasa-smpc",
+    policy: str | Path | Policy | SolverFunction = "tuasa-smpc",
     task: str = "joint",
     *,
     objective: Objective | str | None = None,
@@ -77,11 +80,11 @@ def solve(
     set: Mapping[str, Any] | None = None,
     **arguments: Any,
 ) -> Allocation:
-    """A feasible allocation. An expert answers as a solver, and any other policy plays the environment.
+    """A feasible allocation. A solver answers at once, and any other policy plays the environment.
 
     Args:
         instance: The network.
-        policy: A policy, or what `make_policy` takes.
+        policy: A policy, a solver, or a name that `make_policy` takes.
         task: "joint", "association" or "backhaul".
         objective: A `Utility`, "proportional-fair", "qos:4", or a function of `Rates`. Default: the paper's.
             `best-response`, `local-search` and `anneal` follow any but a function of `Rates`.
@@ -98,8 +101,7 @@ def solve(
     found = find_task(task)
     if not found.is_single_slot:
         raise InputError(f"the {found.name} task spans many slots, so one instance cannot pose it")
-    player = make_policy(policy) if isinstance(policy, str | Path) else policy
-    require_policy(player, getattr(player, "__name__", type(player).__name__))
+    player = make_policy(policy)
     named = {"objective": objective, "repair": repair, "rounds": rounds}
     given = {**(set or {}), **arguments}
     changes, arguments = split_settings(found, given, sweeps=sweeps, **named)
@@ -127,10 +129,10 @@ def _answer(
     utility = utility_of(problem.objective)
     solver = policy.solver.configured(moves=budget.moves, utility=utility, repair=problem.repair)
     decided = solver.solve(seen, cast(SlotTask, problem.task.name), np.random.default_rng(seed))
-    if seen is instance:
+    if not (result := score(instance, decided)).violations:
         return decided, 0.0, 0
     feasible = problem.repaired(instance, decided)
-    return feasible, score(instance, decided).overload_mbps, len(decided.users) - len(feasible.users)
+    return feasible, result.overload_mbps, len(decided.users) - len(feasible.users)
 
 
 def _best_episode(
@@ -160,12 +162,12 @@ def measure(
     instance = env.source.draw(np.random.default_rng(seed))
     problem = Problem.of(task, env_settings, instance)
     # A user's own policy may only fit its scenario, so best response loads the kernels for it.
-    loader = (
-        policy if isinstance(policy, SolverPolicy | Agent) or type(policy) is LocalSearch else _BEST_RESPONSE
-    )
+    fits_any = isinstance(policy, SolverPolicy | Agent) or type(policy) is LocalSearch
+    loader = policy if fits_any and not is_own_solver(policy) else _BEST_RESPONSE
     _load_kernels(loader, task.name, problem.repair, utility_of(problem.objective) is not None)
     start = processor_seconds()
-    allocation, overload_mbps, dropped = _answer(env, instance, policy, problem, seed, budget)
+    with naming(f"on the instance of seed {seed}") if is_own_solver(policy) else nullcontext():
+        allocation, overload_mbps, dropped = _answer(env, instance, policy, problem, seed, budget)
     seconds = processor_seconds() - start
     result = score(instance, allocation)
     if result.violations:
@@ -188,7 +190,7 @@ def _measure_slots(
         raise InputError(
             f"samples must be 1 on the {task.name} task: the best of several episodes would use hindsight"
         )
-    if isinstance(policy, SolverPolicy) and budget.moves is not None:
+    if isinstance(policy, SolverPolicy) and isinstance(policy.solver, AnnealSolver) and budget.moves:
         policy = copy.deepcopy(policy)  # the caller's keeps its own budget
         policy.solver = policy.solver.with_moves(budget.moves)
     if task.is_simultaneous:  # so that the first episode pays for no import

@@ -31,6 +31,7 @@ from lits_gym.network.allocation import Link
 from lits_gym.network.backhaul import NONE
 from lits_gym.network.rates import utility_of
 from lits_gym.policies.autoplay import BEST_RESPONSE, play_sweep, rule_action
+from lits_gym.policies.own_solver import OwnSolver
 from lits_gym.policies.policy import Policy, QuickPolicy
 from lits_gym.policies.scorer import Scorer, new_sampler
 
@@ -121,6 +122,10 @@ class SolverPolicy(Policy):
 
     def _toward_answer(self, antenna: int) -> int:
         return move_toward(self.env.state, antenna, self._answer.links)
+
+
+def is_own_solver(policy: object) -> bool:
+    return isinstance(policy, SolverPolicy) and isinstance(policy.solver, OwnSolver)
 
 
 def move_toward(state: SlotState, antenna: int, links: Iterable[Link]) -> int:

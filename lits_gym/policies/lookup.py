@@ -1,4 +1,4 @@
-"""Policies by name."""
+"""Policies by name, and solvers as policies."""
 
 import inspect
 import multiprocessing
@@ -7,7 +7,8 @@ import re
 import zipfile
 from contextlib import AbstractContextManager, nullcontext
 from pathlib import Path
-from typing import Any
+from types import FunctionType
+from typing import Any, cast
 
 from gymnasium.envs.registration import load_env_creator
 
@@ -17,10 +18,11 @@ from lits_gym.experts.solvers import SOLVERS, AnnealSolver
 from lits_gym.policies.agent_file import FILE_NAME, load_agent, seed_folders, shipped_agents
 from lits_gym.policies.experts import BestResponse
 from lits_gym.policies.local_search import LocalSearch
+from lits_gym.policies.own_solver import OwnSolver, SolverFunction, solver_name, takes_an_instance
 from lits_gym.policies.policy import Policy
 from lits_gym.policies.rematch import REMATCHES, AnyTaskSolverPolicy, RematchPolicy
 from lits_gym.runtime.host import shell_command
-from lits_gym.runtime.references import find, folder_of, is_reference
+from lits_gym.runtime.references import call_own, find, folder_of, is_reference
 from lits_gym.runtime.storage import user_path
 from lits_gym.runtime.user_code import imports_from
 
@@ -30,15 +32,18 @@ _RULES = {"best-response": BestResponse, "local-search": LocalSearch}
 _OF_TASKS = {name: entry for task in TASKS.values() for name, entry in task.baselines.policies.items()}
 
 
-def make_policy(name: str | Path) -> Policy:
-    """A policy by its name.
+def make_policy(name: str | Path | Policy | SolverFunction) -> Policy:
+    """A policy by its name, or from a solver.
 
     Args:
         name: A built-in name, the path of an agent or a run, or a class as `module:Class` or
             `folder/file.py:Class`, which is called without arguments. `sb3:model.zip` is a Stable-Baselines3
             model, and loading that runs code from the file. `anneal:200000` tries so many moves, and
-            `tuned-rule:file.json` is that rule with the numbers in a file.
+            `tuned-rule:file.json` is that rule with the numbers in a file. A solver is a function from an
+            `Instance` to an `Allocation`, given as it is or as `file.py:name`. A policy comes back as it is.
     """
+    if not isinstance(name, str | os.PathLike):
+        return as_policy(name, solver_name(name))
     text = canonical_name(name)
     if is_built_in(text):
         return _built_in_policy(text)
@@ -54,7 +59,7 @@ def make_policy(name: str | Path) -> Policy:
         return _own_policy(text)
     path = user_path(text)
     if path.suffix.lower() == ".py":
-        raise InputError(f"{text}: name the class in it too, as in {text}:MyPolicy")
+        raise InputError(f"{text}: name the class or the function in it too, as in {text}:MyPolicy")
     if _is_stable_baselines_model(path):
         raise InputError(
             f"{text}: is a Stable-Baselines3 model, and loading one runs code from it; "
@@ -115,13 +120,19 @@ def imports_of(name: str) -> AbstractContextManager[None]:
     return imports_from(folder_of(name)) if is_reference(name) else nullcontext()
 
 
-def require_policy(policy: object, label: str) -> None:
-    """Refuse an object that cannot play."""
+def as_policy(policy: object, label: str) -> Policy:
+    """The object if it can play, or else the policy that it is the solver of."""
     if isinstance(policy, type):
         raise InputError(f"policy {label}: is a class; pass an instance, as in {policy.__name__}()")
     act = getattr(policy, "act", None)
-    if not callable(act) or getattr(act, "__func__", None) is Policy.act:
-        raise InputError(f"policy {label}: needs a method act(observation, mask)")
+    if callable(act) and getattr(act, "__func__", None) is not Policy.act:
+        return cast(Policy, policy)
+    if not callable(policy):
+        raise InputError(
+            f"policy {label}: needs a method act(observation, mask), "
+            "or must be a function from an Instance to an Allocation"
+        )
+    return AnyTaskSolverPolicy(label, OwnSolver(policy, label))
 
 
 def _built_in_policy(name: str) -> Policy:
@@ -146,12 +157,14 @@ def _is_stable_baselines_model(path: Path) -> bool:
 def _own_policy(reference: str) -> Policy:
     class_name = reference.rpartition(":")[2]
     with imports_of(reference):
-        create = find(reference, "policy", "class", type)
+        found = find(reference, "policy", "class or function", cast(type, type | FunctionType))
+        if not isinstance(found, type):
+            is_maker = callable(found) and not hasattr(found, "act") and not takes_an_instance(found)
+            return as_policy(call_own("policy", found) if is_maker else found, reference)
         try:
-            policy = create()
+            policy = found()
         except TypeError as error:
             is_the_calls = len(inspect.trace(0)) == 1  # else it was raised inside the class's own code
             cause = "must be a class that takes no arguments" if is_the_calls else f"{class_name}() failed"
             raise InputError(f"policy {reference}: {cause}: {error}") from error
-    require_policy(policy, reference)
-    return policy
+    return as_policy(policy, reference)

@@ -82,6 +82,10 @@ def episode(
     options = None if options is None else dict(options)
     if isinstance(policy, str | os.PathLike):
         raise InputError(f"a policy is needed, not its name: pass lits_gym.make_policy({policy!r})")
+    if not hasattr(policy, "act"):
+        from lits_gym.policies.lookup import make_policy  # which imports this file
+
+        policy = make_policy(policy)
     if hasattr(policy, "steps_under_wrappers"):
         yield from policy.steps_under_wrappers(env, seed, options)
         return
@@ -139,7 +143,7 @@ def play(
 
     Args:
         env: Any of the environments, wrapped or not.
-        policy: Anything with `act(observation, mask)`, and optionally `reset(env)`.
+        policy: Anything with `act(observation, mask)`, and optionally `reset(env)`. Or a solver.
         seed: For `env.reset`.
         options: Likewise.
 

@@ -133,7 +133,7 @@ def test_a_run_named_as_a_built_in_policy_is_not_mistaken_for_it():
         ("model.zip", "name it as sb3:model.zip"),
         ("none.zip", "no such run or agent"),
         ("ppo,greedy", "with spaces between"),
-        ("faulty.py", "name the class"),
+        ("faulty.py", "name the class or the function"),
         ("none/faulty.py:Mine", "no such file"),
         ("none/faulty:Mine", "with its suffix"),
         ("misspelt.py:Mine", "cannot import 'misspelt.py': NameError: name 'nump'"),

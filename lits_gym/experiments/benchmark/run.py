@@ -135,7 +135,7 @@ def benchmark(
         save_episodes([each.table for each in standings], files)
     for plan, store in zip(plans, stores, strict=True):
         # A user's policy is always played again, and its time must not be divided by an earlier run's.
-        if not all(plan.versions.values()):
+        if not all(isinstance(each, str) and plan.versions[each] for each in plan.entrants().values()):
             shutil.rmtree(store, ignore_errors=True)
     return results
 
