@@ -1,7 +1,7 @@
-"""A short paper: does an agent that learns on 80 users give more of them good video, at any load?
+"""A short paper: which gives more users good video at any load, an admission rule or an agent that learns?
 
-It trains three seeds on its own objective, and sweeps the number of users against the baselines that follow
-that objective. The figures and tables go to runs/study. Run it again to resume an interrupted training.
+It has its own objective, metric and solver. It trains three seeds on 80 users, and sweeps the number of users
+against the baselines. The figures and tables go to runs/study. A second run resumes an interrupted training.
 """
 
 from pathlib import Path
@@ -14,15 +14,39 @@ import lits_gym
 OUT = Path("runs/study")
 VILLAGE = lits_gym.load_scenario("paper", users=80, tscs=7, lscs=7, radius_m=520)
 GOOD_MBPS = 8.0
+PRICE_PER_MBPS = 0.3  # in quality, so that the first users leave some backhaul for the later ones
 
-# A video is worth little well below the good rate, and little more above it.
-video_quality = lits_gym.Utility(
-    lambda rates: 10 * rates**4 / (rates**4 + (0.75 * GOOD_MBPS) ** 4), "video_quality"
-)
+
+def quality(rates_mbps: np.ndarray) -> np.ndarray:
+    """A video is worth little well below the good rate, and little more above it."""
+    return 10 * rates_mbps**4 / (rates_mbps**4 + (0.75 * GOOD_MBPS) ** 4)
+
+
+video_quality = lits_gym.Utility(quality, "video_quality")
 
 
 def good_video_share(outcome: lits_gym.Outcome) -> float:
     return float(np.mean(outcome.user_mbps >= GOOD_MBPS))
+
+
+def admission(instance: lits_gym.Instance, links: tuple[lits_gym.Link, ...]) -> lits_gym.Allocation:
+    """A solver. Users come strongest first, and each gets the unit that pays best, if any pays."""
+    snr = instance.access_snr * instance.coverage[:, :, None]  # (cell, user, subchannel)
+    admitted: tuple[lits_gym.Assignment, ...] = ()
+
+    def worth(users: tuple[lits_gym.Assignment, ...]) -> float:
+        result = lits_gym.score(instance, lits_gym.Allocation(users, links))
+        profit = quality(result.user_rate_mbps).sum() - PRICE_PER_MBPS * result.sum_rate_mbps
+        return -np.inf if result.violations else profit
+
+    for user in np.argsort(-snr.max(axis=(0, 2))):
+        # On each subchannel it tries its strongest cell that is free there.
+        units = [(cell, k) for k, cell in enumerate(snr[:, user].argmax(axis=0)) if snr[cell, user, k] > 0]
+        tries = [(*admitted, lits_gym.Assignment(user, *unit)) for unit in units]
+        admitted = max([admitted, *tries], key=worth)
+        for _, cell, subchannel in admitted[-1:]:
+            snr[cell, :, subchannel] = 0  # it is taken
+    return lits_gym.Allocation(admitted, links)
 
 
 def main(
@@ -45,20 +69,25 @@ def main(
         **problem, **place, seeds=[1, 2, 3], steps=steps, ppo={"episodes": 8}, episodes=0
     )
 
-    # The seeds under one label are one row. The paper's tuasa is always added, and ignores this objective.
+    # The seeds under one label are one row. The paper's TUASA ignores this objective.
     policies = {
+        "Admission": admission,
         "PPO": trained.policies,
-        "untrained": [f"{each}/untrained" for each in trained.policies.values()],
-        **{name: name for name in ("best-response", "local-search", "anneal")},
+        "Untrained": [f"{each}/untrained" for each in trained.policies.values()],
+        "Best response": "best-response",
+        "Local search": "local-search",
+        "Annealing": f"anneal:{moves}",
+        "TUASA": "tuasa",
     }
-    problem |= {"reference": "local-search", "episodes": episodes, "moves": moves, "out": OUT}
-    problem |= {"scenario_name": "a village"}
-    print(lits_gym.sweep(policies, **problem, vary={"users": users}))
+    problem |= {"reference": "Local search", "episodes": episodes, "scenario_name": "village", "out": OUT}
+    labels = {"good_video_share": "Share of users with good video"}
+    axes: dict[str, Any] = {"plot": "seconds", "ylabel": labels, "yscale": {"seconds": "log"}}
+    print(lits_gym.sweep(policies, **problem, vary={"users": users}, **axes))
     print(lits_gym.compare(policies, **problem))
 
     print("\nFor the paper:")
-    figures = ("training/curves", "sweep", "sweep_ratio", "sweep_good_video_share", "user_rates")
-    for name in *(f"{each}.pdf" for each in figures), "sweep.tex", "results.tex":
+    figures = ("training/curves", "sweep", "sweep_ratio", "sweep_good_video_share", "sweep_seconds")
+    for name in *(f"{each}.pdf" for each in figures), "user_rates.pdf", "sweep.tex", "results.tex":
         print(OUT / name)
 
 

@@ -113,9 +113,10 @@ def test_the_study_ends_with_its_figures_and_tables(tmp_path, monkeypatch, capsy
     monkeypatch.setattr(study, "VILLAGE", lits_gym.load_scenario("tiny"))
     study.main(steps=1, users=(4, 8), episodes=2, moves=100, workers=1)
     tables, files = capsys.readouterr().out.split("For the paper:")
-    assert [Path(each).is_file() for each in files.split()] == [True] * 7
+    assert [Path(each).is_file() for each in files.split()] == [True] * 8
     assert "Over 3 training seeds, the intervals of PPO" in tables
-    assert "did not follow the objective video_quality: tuasa." in tables
+    assert "did not follow the objective video_quality: TUASA." in tables
+    assert "\nAdmission & " in Path("runs/study/results.tex").read_text()
 
 
 @pytest.mark.parametrize("path", sorted(EXAMPLES.glob("*.py")), ids=lambda path: path.name)

@@ -7,7 +7,7 @@ from typing import Annotated, Literal
 
 import tyro
 
-from lits_gym.cli.options import SetFlag, settings_from_flags
+from lits_gym.cli.options import SetFlag, StandardRowsFlag, labelled, settings_from_flags
 from lits_gym.errors import InputError
 from lits_gym.policies.evaluation import DEFAULT_BUDGET, Budget
 from lits_gym.runtime.jobs import ALL_CORES, Workers
@@ -22,7 +22,8 @@ class Command:
     suite: tuple[str, ...] = ()
     """Names of suites, such as paper, or with a version paper-v2. Default: all."""
     policies: tuple[str, ...] = ()
-    """Names, runs or agents, file.py:Class or sb3:model.zip. Default: the shipped agent and local-search."""
+    """Names, runs or agents, file.py:name of a policy or a solver, or sb3:model.zip. NAME=policy labels a
+    row. Default: the shipped agent and local-search."""
     allocations: tuple[Path, ...] = ()
     """Folders of allocations from another program, named as the exported instances are."""
     export: Path | None = None
@@ -32,7 +33,8 @@ class Command:
     episodes: int | None = None
     """Use only the first so many problems of a suite, for a quick check."""
     reference: str | None = None
-    """The policy that values and times are divided by. Default: the task's expert."""
+    """The label or the policy that values and times are divided by. Default: the task's expert."""
+    standard_rows: StandardRowsFlag = True
     set: Annotated[SetFlag, tyro.conf.arg(help=_SET_HELP)] = ()
     format: Literal["markdown", "csv", "json", "latex"] = "markdown"
     """What to print. All four are written to --out."""
@@ -51,11 +53,12 @@ class Command:
             return
         try:
             results = benchmark(
-                self.policies,
+                labelled("--policies", self.policies),
                 self.suite,
                 allocations=self.allocations,
                 episodes=self.episodes,
                 reference=self.reference,
+                standard_rows=self.standard_rows,
                 set=settings_from_flags(self.set),
                 out=self.out,
                 **vars(self.budget),

@@ -7,7 +7,7 @@ from typing import Annotated, Any
 
 import tyro
 
-from lits_gym.cli.options import SetFlag, settings_from_flags
+from lits_gym.cli.options import SetFlag, StandardRowsFlag, labelled, settings_from_flags
 from lits_gym.envs.tasks import TASK_NAMES
 from lits_gym.policies.evaluation import DEFAULT_BUDGET, Budget
 from lits_gym.runtime.jobs import ALL_CORES, Workers
@@ -17,22 +17,24 @@ _TASK_HELP = f"One of {TASK_NAMES}. Default: joint, and then backhaul."
 
 @dataclass(frozen=True, kw_only=True)
 class Command:
-    """Run policies on the same unseen instances. The task's expert and a strong rule are always rows."""
+    """Run policies on the same unseen instances. The task's expert and a strong rule are added."""
 
     scenario: str | None = None
     """A preset or a TOML file. Default: the task's."""
     set: SetFlag = ()
     policies: tuple[str, ...] = ()
-    """Names, runs or agents, file.py:Class or sb3:model.zip. Default: the shipped agent and the baselines."""
+    """Names, runs or agents, file.py:name of a policy or a solver, or sb3:model.zip. NAME=policy labels a
+    row. Default: the shipped agent and the baselines."""
     task: Annotated[str | None, tyro.conf.arg(help=_TASK_HELP)] = None
     episodes: int = 30
     """Instances."""
     seed: int = 0
     """The first instance's seed, as in `lits generate`. Training and validation never use these."""
     reference: str | None = None
-    """The policy that ratios are taken against. Default: the task's expert."""
+    """The label or the policy that ratios are taken against. Default: the expert, or else the first row."""
+    standard_rows: StandardRowsFlag = True
     metric: tuple[str, ...] = ()
-    """Columns of your own, each named as file.py:function. The function takes a lits_gym.Outcome."""
+    """Columns of your own, as file.py:function or NAME=file.py:function. It takes a lits_gym.Outcome."""
     gaps: bool = False
     """Add anneal (slow), and show gaps to it, to the exact optimum if tiny, and to the backhaul bound."""
     handover_s: float | None = None
@@ -41,7 +43,7 @@ class Command:
     """Print JSON in place of tables."""
     out: Path | None = None
     """A folder for the tables, CSV files and pictures. Finished episodes are kept there, and reused
-    if nothing that they rest on has changed. Those of a file.py:Class are not."""
+    if nothing that they rest on has changed. Those of a file.py:name are not."""
     budget: tyro.conf.OmitArgPrefixes[Budget] = DEFAULT_BUDGET
     pool: tyro.conf.OmitArgPrefixes[Workers] = ALL_CORES
 
@@ -52,9 +54,11 @@ class Command:
 
     def arguments(self) -> dict[str, Any]:
         """The flags, as `lits_gym.compare` takes them."""
-        plain = ("policies", "task", "episodes", "seed", "reference", "metric", "gaps", "handover_s", "out")
+        plain = ("task", "episodes", "seed", "reference", "standard_rows", "gaps", "handover_s", "out")
         return {
             **{name: getattr(self, name) for name in plain},
+            "policies": labelled("--policies", self.policies),
+            "metric": labelled("--metric", self.metric),
             "scenario": self.scenario or None,
             "set": settings_from_flags(self.set),
             **vars(self.budget),

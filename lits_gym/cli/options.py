@@ -28,6 +28,9 @@ SetFlag = Annotated[
         help_behavior_hint="",
     ),
 ]
+StandardRowsFlag = Annotated[
+    bool, tyro.conf.arg(help="Add the task's expert and a strong rule, unless they are among the policies.")
+]
 TaskFlag = Annotated[str, tyro.conf.arg(help=f"One of {TASK_NAMES}.")]
 
 
@@ -48,7 +51,29 @@ def settings_from_flags(overrides: Sequence[str | Sequence[str]]) -> dict[str, A
     return settings
 
 
-def varied_from_flags(words: Sequence[str]) -> dict[str, list[Any]]:
+def labelled(flag: str, words: Sequence[str]) -> Any:
+    """Words of which some are NAME=..., as a dict by label. If none is, they come back as they are."""
+    pairs, by_label = list(map(_label_and_rest, words)), dict[str, str]()
+    for word, (label, rest) in zip(words, pairs, strict=True):
+        if rest != word and not (label and rest):
+            raise InputError(f"{flag} takes NAME=VALUE without spaces around the =, not {word!r}")
+        if by_label.setdefault(label or rest, rest) != rest:
+            raise InputError(f"{flag} has the label {label or rest!r} twice")
+    return by_label if any(label for label, _ in pairs) else words
+
+
+def _label_and_rest(word: str) -> tuple[str, str]:
+    """A path may hold a =, as runs/lr=0.1 does, and so may a label. The longest end that is a file counts."""
+    starts = [0, *(found.end() for found in re.finditer("=", word))]
+
+    def is_file(text: str) -> bool:
+        return bool(text) and _names_a_file(re.sub(r"^(sb3|tuned-rule):", "", text, flags=re.IGNORECASE))
+
+    start = next((each for each in starts if is_file(word[each:])), starts[-1])
+    return word[: max(start - 1, 0)].strip(), word[start:]
+
+
+def varied_from_flags(words: Sequence[str]) -> dict[str, Any]:
     """The words of `--vary` as the `vary` of `sweep`."""
     name, equals, text = (part.strip() for part in " ".join(words).partition("="))
     values = [each.strip() for each in text.split(",")]
@@ -57,7 +82,12 @@ def varied_from_flags(words: Sequence[str]) -> dict[str, list[Any]]:
             f"--vary takes one setting and its values, as in users=100,200,300, not {' '.join(words)!r}"
         )
     name = name.replace("-", "_")
-    return {name: [_value(name, each) for each in values]}
+    if not isinstance(by_label := labelled("--vary", values), Mapping):
+        return {name: [_value(name, each) for each in values]}
+    varied = {_number_or_text(label): _value(name, each) for label, each in by_label.items()}
+    if len(varied) < len(values):
+        raise InputError(f"--vary has a label twice in {text!r}")
+    return {name: varied}
 
 
 def settings_as_flags(settings: Mapping[str, Any]) -> list[str]:

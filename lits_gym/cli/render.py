@@ -15,7 +15,7 @@ from typing import Annotated, Any
 import numpy as np
 from tyro.conf import Positional, arg
 
-from lits_gym.cli.options import SetFlag, TaskFlag, settings_from_flags
+from lits_gym.cli.options import SetFlag, TaskFlag, labelled, settings_from_flags
 from lits_gym.envs.tasks import DEFAULT_TASK, find_task
 from lits_gym.errors import InputError, require_count, warn
 from lits_gym.experiments.destination import Destination
@@ -36,7 +36,8 @@ class Command:
     out: Path
     """The file to write: .png, .svg or .pdf for a picture, .gif for an animation."""
     policies: tuple[str, ...] = ()
-    """Up to four, in place of an allocation: names, paths of agents or runs, or file.py:Class."""
+    """Up to four, in place of an allocation: names, paths of agents or runs, or file.py:name of a policy or
+    a solver. NAME=policy gives a panel its title."""
     task: TaskFlag = DEFAULT_TASK
     scenario: str | None = None
     """A preset or a TOML file, in place of an instance file. Default: the task's."""
@@ -60,7 +61,8 @@ class Command:
         elif self.policies and not find_task(self.task).is_single_slot:
             from lits_gym.drawing.picture import Picture
 
-            Picture(len(self.policies)).save(self._moments(2)[-1], path)
+            scenes = self._moments(2)[-1]
+            Picture(len(scenes)).save(scenes, path)
         else:
             self._draw(path)
 
@@ -84,6 +86,14 @@ class Command:
         for name in ("seed", "task") if self.allocation is not None else ():
             if getattr(self, name) != getattr(Command, name):
                 warn(f"--{name} has no effect: an allocation is drawn as given")
+
+    def _policies(self) -> list[tuple[str, Any]]:
+        """Each after its title."""
+        from lits_gym.policies.lookup import make_policy
+
+        given = labelled("--policies", self.policies)
+        names = given.items() if isinstance(given, dict) else zip(given, given, strict=True)
+        return [(title, make_policy(name)) for title, name in names]
 
     def _source(self) -> tuple[dict[str, Any], dict[str, Any]]:
         """The keyword that tells an environment what to play on, and its other arguments."""
@@ -117,14 +127,13 @@ class Command:
         else:
             from lits_gym.policies.evaluation import solve
             from lits_gym.policies.experts import SolverPolicy
-            from lits_gym.policies.lookup import make_policy
             from lits_gym.policies.problem import PROBLEM_ARGUMENTS, Problem
 
             problem = Problem.of(task, arguments, instance)
             shared = {name: arguments[name] for name in arguments.keys() & PROBLEM_ARGUMENTS}
-            policies, scenes = [make_policy(name) for name in self.policies], []
-            players = [each for each in policies if not isinstance(each, SolverPolicy)]
-            for name, policy in zip(self.policies, policies, strict=True):
+            policies, scenes = self._policies(), []
+            players = [each for _, each in policies if not isinstance(each, SolverPolicy)]
+            for name, policy in policies:
                 # The others are for the policies that play episodes. If none does, solve refuses them.
                 own = arguments if policy in players or not players else shared
                 answer = solve(instance, policy, task.name, seed=self.seed, set=own)
@@ -137,13 +146,11 @@ class Command:
 
     def _moments(self, frames: int) -> list[list[Any]]:
         from lits_gym.policies.env_arguments import env_for
-        from lits_gym.policies.lookup import make_policy
         from lits_gym.policies.replay import Replay, record_scenes
 
         task, (source, arguments) = find_task(self.task), self._source()
-        policies = [make_policy(name) for name in self.policies]
         replays = [
             Replay(name, policy, env_for(policy, task, **source, **arguments))
-            for name, policy in zip(self.policies, policies, strict=True)
+            for name, policy in self._policies()
         ]
         return record_scenes(replays, self.seed, frames)

@@ -87,7 +87,9 @@ def save_figure(figure: Figure, path: str | Path) -> None:
         axes.spines[["top", "right"]].set_visible(False)
     metadata = {".png": {"Software": None}, ".pdf": {"CreationDate": None}}
     # Publishers refuse the Type 3 fonts that are matplotlib's default.
-    with atomic_path(path) as scratch, matplotlib.rc_context({"pdf.fonttype": 42}):
+    # A logarithmic axis reads 300, and not 3 × 10².
+    style: Any = {"pdf.fonttype": 42, "axes.formatter.min_exponent": 4}
+    with atomic_path(path) as scratch, matplotlib.rc_context(style):
         figure.savefig(scratch, metadata=metadata.get(scratch.suffix))
 
 

@@ -2,6 +2,7 @@
 
 import itertools
 import math
+import textwrap
 from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import Any
@@ -20,13 +21,16 @@ from lits_gym.drawing.charts import (
     save_for_print,
 )
 from lits_gym.envs.tasks import Task, find_task
+from lits_gym.errors import warn
 from lits_gym.experiments.report import one_line
 from lits_gym.experiments.statistics import Interval, mean_interval
 from lits_gym.experiments.table import Table
+from lits_gym.experiments.wording import Axis, are_numbers, axis_label
 
 Curve = Sequence[Mapping[str, Any]]  # `Checkpoint.curve`
 _CDF_POINTS = 1000  # more would only swell the PDF
 _LOG_SPAN = 20  # the ratio of a sweep's ends beyond which its axis is logarithmic
+_ACROSS_CHARACTERS, _UP_CHARACTERS = 52, 36  # what fits along the axes of a `column_figure`
 
 
 def _fitted(names: Sequence[str]) -> list[str]:
@@ -58,9 +62,8 @@ def draw_ratios(tables: Sequence[Table], path: Path) -> None:
         axes.set_yticks(range(len(table.printed)), _fitted(table.printed), parse_math=False)
         axes.set_ylim(len(table.printed) - 0.5, -0.5)
         axes.margins(x=0.12)
-        task = table.task
-        label = task.columns.label if table.metric == task.columns.main else table.metric
-        axes.set_xlabel(f"{label} ÷ {table.reference}, with 95% intervals", parse_math=False)
+        label = f"{axis_label(table.words(table.metric)[0])} relative to {table.reference}"
+        axes.set_xlabel(f"{label}, with 95% intervals", parse_math=False)
         axes.set_title(
             f"{table.comparison.task}, {table.comparison.scenario_name}", loc="left", parse_math=False
         )
@@ -86,18 +89,18 @@ def draw_user_rates(table: Table, stem: Path) -> None:
         )
     is_mean = not table.task.is_single_slot
     axes.set(
-        xlabel=f"user's {'mean ' * is_mean}rate, Mbit/s", ylabel="share of all users (CDF)", ylim=(0, 1.02)
+        xlabel=f"User's {'mean ' * is_mean}rate (Mbit/s)", ylabel="Share of all users (CDF)", ylim=(0, 1.02)
     )
     add_legend(figure, axes.get_lines(), _fitted(table.printed))
     save_for_print(figure, stem)
 
 
 def draw_sweep(
-    setting: str, values: Sequence[Any], heading: str, lines: Mapping[str, Sequence[Interval]], stem: Path
+    values: Sequence[Any], lines: Mapping[str, Sequence[Interval]], x: Axis, y: Axis, stem: Path
 ) -> None:
     """A line for each policy, with its intervals. Values that are not all numbers get points side by side."""
     figure, (axes,) = column_figure()
-    is_scale = all(type(each) in (int, float) and math.isfinite(each) for each in values)
+    is_scale = are_numbers(values)
     across = np.array(values, float) if is_scale else np.arange(len(values), dtype=float)
     order, handles = across.argsort(), []
     for index, intervals in enumerate(lines.values()):
@@ -116,16 +119,22 @@ def draw_sweep(
         axes.set_xticks(across, names, parse_math=False, **tilt)
         axes.set_xlim(-0.5, len(values) - 0.5)
     else:
-        spaced = (
-            np.log(across[order])
-            if (is_log := 0 < _LOG_SPAN * across.min() < across.max())
-            else across[order]
-        )
+        is_log = x.scale == "log" if x.scale else 0 < _LOG_SPAN * across.min() < across.max()
+        spaced = np.log(across[order]) if is_log else across[order]
         axes.set_xscale("log" if is_log else "linear")
         if np.all(np.diff(spaced) >= np.ptp(spaced) / 9):  # there is room to name each value
             axes.set_xticks(across, [f"{each:g}" for each in across])
             axes.xaxis.set_minor_locator(NullLocator())
-    axes.set(xlabel=setting, ylabel=one_line(heading))
+    if y.scale == "log":
+        means = [each.mean for intervals in lines.values() for each in intervals]
+        if any(each <= 0 for each in means):
+            warn(f"{stem.name}: a logarithmic axis cannot show the means that are 0 or less")
+        if any(0 < each < math.inf for each in means):
+            axes.set_yscale("log", nonpositive="mask")
+    axes.set(
+        xlabel=textwrap.fill(one_line(x.label), _ACROSS_CHARACTERS),
+        ylabel=textwrap.fill(one_line(y.label), _UP_CHARACTERS, break_on_hyphens=False),
+    )
     add_legend(figure, handles, _fitted(list(lines)))
     save_for_print(figure, stem)
 
@@ -144,9 +153,8 @@ def draw_curves(curves: Sequence[Curve], stem: Path) -> None:
         )  # else the values are drawn as they are
         if all(own):
             _draw_curves_of(task, own, own[0][-1][expert] if is_ratio else 1.0, axes)
-        axes.set(
-            xlabel="environment steps (thousands)", ylabel=task.columns.label + f" ÷ {expert}" * is_ratio
-        )
+        ylabel = axis_label(task.columns.label) + f" relative to {expert}" * is_ratio
+        axes.set(xlabel="Environment steps (thousands)", ylabel=textwrap.fill(ylabel, _UP_CHARACTERS))
         axes.set_title(f"{task.name}, validation instances", loc="left", size=axes.xaxis.label.get_fontsize())
     once = {
         label: handle

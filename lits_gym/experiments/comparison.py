@@ -24,7 +24,7 @@ MAX_EPISODES = 1_000_000  # every episode's job and metrics are held in memory
 
 @dataclass(frozen=True)
 class Comparison:
-    """The task's expert and its rival always take part."""
+    """The task's expert and its rival take part too, unless `is_alone`."""
 
     task: str
     scenario_name: str
@@ -42,7 +42,7 @@ class Comparison:
     metrics: Mapping[str, Metric] = field(default_factory=dict)  # the user's own, by their names
     unprinted: Collection[str] = ()  # the labels of rows that only the data has
     for_own_task: Mapping[str, str] = field(default_factory=dict)  # more rows, which a second table lacks
-    is_alone: bool = False  # without the expert and its rival, and so without ratios and notes
+    is_alone: bool = False
 
     def __post_init__(self) -> None:
         episodes = require_count("episodes", self.episodes, 1)
@@ -54,16 +54,16 @@ class Comparison:
 
     def rows(self) -> Rows:
         rows, baselines = Rows.of(self.policies), find_task(self.task).baselines
-        if self.is_alone:
-            return rows
         for label, name in self.for_own_task.items():
             rows.add(label, name)
         if self.reference is not None and rows.find(self.reference) is None:
             rows.add_unlabelled(self.reference)
-        if rows.label_of(baselines.expert) is None:
-            rows.add_unlabelled(baselines.expert)
-        for name in [baselines.rival, *["anneal"] * self.gaps]:  # columns find these by name
-            rows.add(name, name)
+        standard = [] if self.is_alone else [baselines.expert, baselines.rival]
+        for name in [*standard, *["anneal"] * self.gaps]:
+            if rows.label_of(name) is None:
+                rows.add_unlabelled(name)
+        if not rows:
+            raise InputError("without the standard rows there is no policy to play; name one")
         return rows
 
     def entrants(self) -> dict[str, str | Policy]:
@@ -71,8 +71,10 @@ class Comparison:
         return {label: each for seeds in self.rows().seeds().values() for label, each in seeds.items()}
 
     def reference_label(self) -> str:
+        """By default the expert's, or in a table without it the first row's."""
         rows, expert = self.rows(), find_task(self.task).baselines.expert
-        return str(rows.label_of(expert) if self.reference is None else rows.find(self.reference))
+        label = rows.label_of(expert) if self.reference is None else rows.find(self.reference)
+        return next(iter(rows)) if label is None else label
 
 
 def comparisons_for(comparison: Comparison) -> list[Comparison]:
@@ -109,6 +111,8 @@ def comparisons_for(comparison: Comparison) -> list[Comparison]:
         if isinstance(given, Mapping)
         else [alone(each) for each in given if stays(each, each)]
     )
+    if comparison.is_alone and not policies:
+        return [comparison]
     settings = find_task("backhaul").settings_from(find_task("joint"), comparison.env_settings)
     backhaul = dataclasses.replace(
         comparison,

@@ -15,7 +15,7 @@ from lits_gym.errors import InputError, warn
 from lits_gym.experiments.comparison import Comparison, checked_env
 from lits_gym.experiments.notes import table_notes
 from lits_gym.experiments.policy_version import known_version, policy_version
-from lits_gym.experiments.table import Table, by_key
+from lits_gym.experiments.table import Caveat, Table, by_key
 from lits_gym.experts.bounds import backhaul_bound_mbps
 from lits_gym.experts.exact import exact
 from lits_gym.learning.run_folder import unfinished_run
@@ -58,7 +58,8 @@ def compare_all(
         if lineup.comparison.gaps:
             about = description and f"{description}, optimum and bound"
             limits = by_key([*_run(ceilings_job, lineup.ceiling_jobs(), workers, store, about)])
-            table.ceilings.update(anneal=table.metrics["anneal"][table.metric], **limits)
+            anneal = table.metrics[str(lineup.comparison.rows().label_of("anneal"))]
+            table.ceilings.update(anneal=anneal[table.metric], **limits)
     return tables
 
 
@@ -140,19 +141,18 @@ class _Lineup:
             table = table.with_row(label, played)
         seeds = {row: list(each) for row, each in comparison.rows().seeds().items()}
         table = dataclasses.replace(table, seeds=seeds)
-        notes = [] if comparison.is_alone else table_notes(table, self.players)
-        return dataclasses.replace(table, notes=notes + self._unfinished)
+        return dataclasses.replace(table, notes=table_notes(table, self.players) + self._unfinished)
 
 
 def _unfinished_notes(comparison: Comparison) -> list[str]:
     """For the rows that are a run in training. Among several seeds, one would spoil the mean."""
-    notes = []
+    notes = list[str]()
     for row, seeds in comparison.rows().seeds().items():
         for run in filter(None, (unfinished_run(each) for each in seeds.values() if isinstance(each, str))):
             if len(seeds) > 1:
                 raise InputError(f"{run}: has not finished training; resume the run, or name its other seeds")
             warn(f"{run}: has not finished training, so {row} is only its best agent so far")
-            notes.append(f"{row} has not finished training.")
+            notes.append(Caveat(f"{row} has not finished training."))
     return notes
 
 

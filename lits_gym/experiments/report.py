@@ -8,12 +8,15 @@ from typing import Any
 
 from pylatexenc.latexencode import unicode_to_latex
 
+from lits_gym.envs.tasks import find_task
 from lits_gym.envs.tasks.columns import REPAIR_COLUMNS, Column
 from lits_gym.experiments.comparison import Comparison
-from lits_gym.experiments.statistics import Interval
-from lits_gym.experiments.table import Table
+from lits_gym.experiments.statistics import NO_INTERVAL, Interval
+from lits_gym.experiments.table import Caveat, Table
+from lits_gym.experiments.wording import axis_label, problem_text
 
 FORMAT = 1
+INTERVALS = "with 95% confidence intervals"
 # What Markdown would act on: anywhere, and at the start of a line. A cell's `|` is escaped already.
 _MARKUP = re.compile(
     r"[`*\[\]<>~$]|&(?=#?\w+;)|\\(?!\|)|(?<![^\W_])_|_(?![^\W_])|^[#+=-]|^\d+[.)]", re.MULTILINE
@@ -96,7 +99,18 @@ def _spelt_out(character: str) -> str:
     return unicode_to_latex(character, replacement_latex_protection="braces-all", unknown_char_warning=False)
 
 
-def latex_table(title: str, rows: Sequence[Mapping[str, str]], notes: Sequence[str]) -> str:
+def caption_of(text: str, notes: Sequence[str]) -> str:
+    """With those of the notes that a paper's reader needs."""
+    return " ".join([text, *(each.caption for each in notes if isinstance(each, Caveat))])
+
+
+def sample_text(comparison: Comparison) -> str:
+    """For a caption: what the numbers are means of."""
+    count, kind = comparison.episodes, "instance" if find_task(comparison.task).is_single_slot else "episode"
+    return f"Means over {count} {kind}s, {INTERVALS}." if count > 1 else f"One {kind}."
+
+
+def latex_table(caption: str, rows: Sequence[Mapping[str, str]]) -> str:
     """A table in which whatever a user named stays text."""
     heading, *body = (
         " & ".join(map(_as_latex, each)) + r" \\" for each in (rows[0], *(row.values() for row in rows))
@@ -104,7 +118,7 @@ def latex_table(title: str, rows: Sequence[Mapping[str, str]], notes: Sequence[s
     lines = [
         r"\begin{table}",
         r"\centering\small",
-        rf"\caption{{{_as_latex(' '.join([title, *notes]))}}}",
+        rf"\caption{{{_as_latex(caption)}}}",
         rf"\begin{{tabular}}{{l{'r' * (len(rows[0]) - 1)}}}",
         *(r"\hline", heading, r"\hline", *body, r"\hline"),
         r"\end{tabular}",
@@ -119,17 +133,28 @@ def main_metrics(table: Table) -> list[str]:
     return sorted((name for name in table.columns if name in chosen), key=lambda name: name != table.metric)
 
 
-def _cells(table: Table, metrics: Sequence[str]) -> list[dict[str, str]]:
-    columns, others = table.columns, (table.reference, table.task.baselines.rival)
+def headings_of(table: Table, metrics: Sequence[str], for_paper: bool) -> dict[str, str]:
+    """By metric. A paper's are in full words, unless two would then read alike."""
+    if for_paper and len(worded := {axis_label(*table.words(name)): name for name in metrics}) == len(
+        metrics
+    ):
+        return {name: heading for heading, name in worded.items()}
+    return {name: table.columns[name].heading for name in metrics}
+
+
+def _cells(table: Table, for_paper: bool) -> list[dict[str, str]]:
+    headings = headings_of(table, main_metrics(table) if for_paper else list(table.columns), for_paper)
+    corner, gap = ("Method", "Gap to {} (%)") if for_paper else ("policy", "gap to {}, %")
+    others = [each for each in (table.reference, table.rival) if each is not None]
     return [
-        {"policy": policy}
+        {corner: policy}
         | {
-            columns[name].heading: metric_text(table, policy, name)
-            for name in metrics
+            heading: metric_text(table, policy, name)
+            for name, heading in headings.items()
             if name in table.metric_names(policy)
         }
         | {f"÷ {other}": ratio_text(table.ratio(policy, other)) for other in others}
-        | {f"gap to {name}, %": plus_minus(table.gap(policy, name), 2, 100) for name in table.ceilings}
+        | {gap.format(name): plus_minus(table.gap(policy, name), 2, 100) for name in table.ceilings}
         for policy in table.printed
     ]
 
@@ -148,13 +173,14 @@ def as_text(table: Table) -> str:
         for row, seeds in table.seeds.items()
         if len(seeds) > 1
     ]
-    return table_text(
-        title_of(table.comparison), _cells(table, list(table.columns)), [*table.notes, *by_seed]
-    )
+    return table_text(title_of(table.comparison), _cells(table, False), [*table.notes, *by_seed])
 
 
 def as_latex(table: Table) -> str:
-    return latex_table(title_of(table.comparison), _cells(table, main_metrics(table)), table.notes)
+    comparison = table.comparison
+    where = problem_text(comparison.scenario_name, comparison.env_settings)
+    text = f"{axis_label(table.words(table.metric)[0])} in the scenario {where}. {sample_text(comparison)}"
+    return latex_table(caption_of(text, table.notes), _cells(table, True))
 
 
 def settings_text(comparison: Comparison) -> str:
@@ -171,12 +197,12 @@ def settings_text(comparison: Comparison) -> str:
 
 def as_rows(table: Table) -> list[dict[str, Any]]:
     """A flat row for each policy. A metric `x` has its interval in `x_low` and `x_high`."""
-    rows = []
+    rows, rival = [], table.rival
     for policy in table.seeds:
         intervals = {name: table.mean(policy, name) for name in table.metric_names(policy)}
         intervals |= {
             "ratio": table.ratio(policy),
-            table.task.baselines.rival_ratio: table.ratio(policy, table.task.baselines.rival),
+            table.task.baselines.rival_ratio: NO_INTERVAL if rival is None else table.ratio(policy, rival),
         }
         intervals |= {f"gap_to_{name}": table.gap(policy, name) for name in table.ceilings}
         rows.append({**_heading(table), "policy": policy, **interval_columns(intervals)})

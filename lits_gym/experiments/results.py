@@ -57,6 +57,7 @@ def compare(
     episodes: int = 30,
     seed: int = 0,
     reference: Entrant | None = None,
+    standard_rows: bool = True,
     metric: GivenMetrics = None,
     gaps: bool = False,
     sweeps: int | None = None,
@@ -89,7 +90,9 @@ def compare(
         set: Scenario settings and environment arguments, as in `{"users": 100, "multipliers": "dual"}`.
         episodes: The number of instances.
         seed: The first instance's seed. Training and validation never use these.
-        reference: The label or the policy that ratios are taken against. Default: the task's expert.
+        reference: The label or the policy that ratios are taken against. Default: the task's expert,
+            or in a table without it the first row.
+        standard_rows: Add the task's expert and `best-response`, unless they are among the policies.
         metric: A column of your own: a function of an `Outcome`, or its name as `file.py:function`. Or a list
             of them, or a dict from a column's name to its function.
         gaps: Add `anneal` (slow), and gaps to it, to the exact optimum if tiny, and to the backhaul bound.
@@ -118,6 +121,7 @@ def compare(
         episodes=episodes,
         seed=seed,
         reference=reference,
+        standard_rows=standard_rows,
         metric=metric,
         gaps=gaps,
         sweeps=sweeps,
@@ -161,6 +165,7 @@ def plan_comparison(
     handover_s: float | None = None,
     env_settings: Mapping[str, Any] | None = None,
     scenario_name: str | None = None,
+    standard_rows: bool = True,
 ) -> Comparison:
     """From the arguments of `compare`."""
     found = find_task(task or DEFAULT_TASK)
@@ -172,12 +177,16 @@ def plan_comparison(
     settings = {**(env_settings or {}), **settings}
     for name in settings.keys() & {"scenario", "instance", "sweeps", *found.settings}:
         raise InputError(f"env_settings cannot hold '{name}', which the other arguments of compare decide")
-    given = listed_policies(policies)
+    given, is_alone = listed_policies(policies), not require_flag("standard_rows", standard_rows)
+    standard = (found.baselines.expert, found.baselines.rival) if is_alone else ()
+    default = [
+        each for each in ("ppo", found.baselines.expert, *found.baselines.others) if each not in standard
+    ]
     planned = Comparison(
         found.name,
         scenario_name or name_of_scenario(source, changes),
         with_settings(load_scenario(source), changes),
-        given or ("ppo", found.baselines.expert, *found.baselines.others),
+        given or default,
         episodes,
         seed,
         budget,
@@ -185,6 +194,7 @@ def plan_comparison(
         require_flag("gaps", gaps),
         settings,
         metrics=find_metrics(metric, found),
+        is_alone=is_alone,
     )
     if moves is not None and "anneal" not in [
         each for each in planned.entrants().values() if type(each) is str

@@ -4,29 +4,20 @@ import dataclasses
 import inspect
 import math
 import os
-from collections.abc import Iterable, Iterator, Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 
 from lits_gym.envs.core.seeds import evaluation_seed
 from lits_gym.envs.tasks import DEFAULT_TASK, find_task
-from lits_gym.envs.tasks.columns import REPAIR_COLUMNS, SCORE_COLUMNS, Column
+from lits_gym.envs.tasks.columns import REPAIR_COLUMNS
 from lits_gym.envs.tasks.settings import split_settings
 from lits_gym.errors import InputError, unknown_name, warn
 from lits_gym.experiments.comparison import Comparison, checked_env
 from lits_gym.experiments.equal_time import with_equal_time_anneal
 from lits_gym.experiments.measuring import compare_all
-from lits_gym.experiments.report import (
-    as_markdown,
-    episode_rows,
-    latex_table,
-    metric_text,
-    ratio_text,
-    table_text,
-    title_of,
-)
 from lits_gym.experiments.results import (
     GivenPolicies,
     Results,
@@ -34,23 +25,16 @@ from lits_gym.experiments.results import (
     plan_comparison,
     results_folder,
 )
-from lits_gym.experiments.statistics import Interval
+from lits_gym.experiments.sweep_results import RATIO, Sweep, SweepResults, figure_stem
 from lits_gym.experiments.table import Table
+from lits_gym.experiments.wording import Axis, are_numbers, axis_label, words_and_unit
 from lits_gym.network.scenario import Scenario
-from lits_gym.policies.own_metrics import file_stem
 from lits_gym.runtime.jobs import Workers
 from lits_gym.runtime.references import name_of
-from lits_gym.runtime.storage import naming, write_csv, write_text
+from lits_gym.runtime.storage import naming
 from lits_gym.runtime.user_code import load_afresh
 
-_RATIO = "ratio"
-
-
-class Sweep(NamedTuple):
-    setting: str
-    values: list[Any]  # as numbers or text
-    comparisons: list[Comparison]
-    title: str
+_SCALES = ("linear", "log")
 
 
 def sweep(
@@ -58,8 +42,12 @@ def sweep(
     task: str | None = None,
     scenario: str | Path | Scenario | None = None,
     *,
-    vary: Mapping[str, Iterable[Any]],
+    vary: Mapping[str, Iterable[Any] | Mapping[Any, Any]],
     plot: str | Iterable[str] = (),
+    xlabel: str | None = None,
+    ylabel: str | Mapping[str, str] | None = None,
+    xscale: str | None = None,
+    yscale: str | Mapping[str, str] | None = None,
     out: str | Path | None = None,
     workers: int | None = None,
     ray: str | None = None,
@@ -74,8 +62,13 @@ def sweep(
         policies: As for `compare`.
         task: A task's name. Default: the paper's problem.
         scenario: A preset, a TOML file or a `Scenario`. Default: the task's.
-        vary: One setting that `set` takes, or "scenario", and its values.
+        vary: One setting that `set` takes, or "scenario", and its values. Or a dict from labels to its
+            values, as in `{"channels": {0: clear, 10: shaded}}`. Labels that are numbers make a numeric axis.
         plot: Columns to tabulate and draw, besides the task's metric, its ratio and your own metrics.
+        xlabel: What figures and LaTeX tables call the setting. Default: its name in words, with its unit.
+        ylabel: Likewise the task's metric. Or a dict from columns, such as "ratio", to their labels.
+        xscale: "linear" or "log". Default: "log" if the values are positive and span over a factor of 20.
+        yscale: "linear" or "log" for the task's metric, or a dict from columns to either. Default: "linear".
         out: A folder for sweep.csv, the tables and the figures. Episodes are kept there, as by `compare`.
         workers: Processes for the policies given by name or path; 1 is this process. Default: all cores.
         ray: The address of a running Ray cluster, to use in place of local cores.
@@ -88,7 +81,12 @@ def sweep(
     load_afresh()
     planned = plan_sweep(vary, policies, task, scenario, **options)
     plotted = _checked_columns([plot] if isinstance(plot, str) else list(plot), planned.comparisons[0])
-    figures = map(_figure_stem, [_RATIO, *planned.comparisons[0].metrics, *plotted])
+    drawn = [_metric_of(planned), RATIO, *planned.comparisons[0].metrics, *plotted]
+    x = _checked_x(planned, xlabel, xscale)
+    ylabels, yscales = _by_column("ylabel", ylabel, drawn), _by_column("yscale", yscale, drawn)
+    for each in yscales.values():
+        _checked_scale("yscale", each)
+    figures = map(figure_stem, drawn[1:])
     names = [f"{stem}.{suffix}" for stem in ("sweep", *figures) for suffix in ("png", "pdf")]
     names += ["sweep.csv", "sweep_episodes.csv", "sweep.md", "sweep.tex"]
     destination = None if out is None else results_folder(out, "sweep", names)
@@ -97,16 +95,16 @@ def sweep(
     tables = compare_all(planned.comparisons, Workers(workers, ray), store, description)
     if len(tables) > 1 and all(_is_alike(tables[0], each) for each in tables[1:]):
         warn(f"{planned.setting} made no difference to any policy")
-    results = SweepResults(planned, tables, plotted)
+    results = SweepResults(planned, tables, drawn)
     if destination is not None:
         with destination.writing() as folder:
-            results.save(folder)
+            results.save(folder, x, ylabels, yscales)
     return results
 
 
 def plan_sweep(vary: Any, policies: GivenPolicies, task: str | None, scenario: Any, **options: Any) -> Sweep:
     """Every value is tried on the start of an episode, so that none fails after others have run."""
-    setting, values = _checked_values(vary)
+    setting, labels, values = _checked_values(vary)
     found, known = find_task(task or DEFAULT_TASK), inspect.signature(plan_comparison).parameters
     for name in options.keys() - known.keys():
         raise InputError(unknown_name("argument", name, known))
@@ -118,9 +116,9 @@ def plan_sweep(vary: Any, policies: GivenPolicies, task: str | None, scenario: A
     if flags.get(setting) is not None:
         raise InputError(f"{setting} is varied, so it cannot also be set")
     comparisons = []
-    for value in values:
+    for label, value in zip(labels, values, strict=True):
         source, varied = (value, {}) if setting == "scenario" else (scenario, {setting: value})
-        with naming(f"at {setting}={_shown(value)}"):
+        with naming(f"at {setting}={label}"):
             each = plan_comparison(policies, task, source, set={**(fixed or {}), **varied}, **options)
             checked_env(each).reset(seed=evaluation_seed(each.first_seed))
         # The budget of annealing in equal time differs from value to value, and its line needs one label.
@@ -135,23 +133,29 @@ def plan_sweep(vary: Any, policies: GivenPolicies, task: str | None, scenario: A
         env_settings={key: each for key, each in first.env_settings.items() if key != setting},
         budget=dataclasses.replace(first.budget, sweeps=None) if setting == "sweeps" else first.budget,
     )
-    return Sweep(setting, list(map(_shown, values)), comparisons, title_of(shared))
+    words, unit = words_and_unit(setting)
+    has_unit = labels == list(map(_shown, values))  # the user's labels may be in any other
+    return Sweep(setting, labels, comparisons, shared, axis_label(words, unit if has_unit else ""))
 
 
-def _checked_values(vary: Any) -> tuple[str, list[Any]]:
+def _checked_values(vary: Any) -> tuple[str, list[Any], list[Any]]:
+    """The setting, what tables call its values, and the values."""
     if not isinstance(vary, Mapping) or len(vary) != 1:
         raise InputError(
             f"vary takes one setting and its values, as in {{'users': [100, 200]}}, not {vary!r:.60}"
         )
     ((setting, given),) = vary.items()
-    if isinstance(given, str | Mapping) or not isinstance(given, Iterable) or not (values := list(given)):
-        raise InputError(f"vary: {setting} needs a list of values, not {given!r:.60}")
-    values = [each.tolist() if isinstance(each, np.generic | np.ndarray) else each for each in values]
-    shown = list(map(_shown, values))
-    for place, each in enumerate(shown):
-        if each in shown[:place]:
-            raise InputError(f"vary: {setting} has the value {each} twice")
-    return setting, values
+    if isinstance(given, str) or not isinstance(given, Iterable) or not (listed := list(given)):
+        raise InputError(f"vary: {setting} needs a list of values or a dict of them, not {given!r:.60}")
+    labels = [_shown(_plain(each)) for each in listed]
+    for place, each in enumerate(labels):
+        if each in labels[:place] or str(each) in map(str, labels[:place]):
+            raise InputError(f"vary: {setting} has the value {each} twice; a dict gives each its own label")
+    return setting, labels, list(map(_plain, given.values() if isinstance(given, Mapping) else listed))
+
+
+def _plain(value: Any) -> Any:
+    return value.tolist() if isinstance(value, np.generic | np.ndarray) else value
 
 
 def _shown(value: Any) -> Any:
@@ -167,7 +171,7 @@ def _shown(value: Any) -> Any:
 
 def _checked_columns(names: Sequence[str], comparison: Comparison) -> Sequence[str]:
     task = find_task(comparison.task)
-    known = [*task.columns.printed, *comparison.metrics, _RATIO, "seconds"]
+    known = [*task.columns.printed, *comparison.metrics, RATIO, "seconds"]
     known += list(REPAIR_COLUMNS) if task.is_single_slot and task.has_users else []
     for name in names:
         if name not in known:
@@ -175,8 +179,33 @@ def _checked_columns(names: Sequence[str], comparison: Comparison) -> Sequence[s
     return names
 
 
-def _figure_stem(column: str) -> str:
-    return f"sweep_{file_stem(column)}"
+def _metric_of(planned: Sweep) -> str:
+    """Only where the objective itself is varied do tables differ in their metric."""
+    columns = find_task(planned.shared.task).columns
+    metrics = {columns.judged_by(each.env_settings) for each in planned.comparisons}
+    return metrics.pop() if len(metrics) == 1 else columns.main
+
+
+def _checked_scale(name: str, scale: str | None) -> str | None:
+    if scale not in (None, *_SCALES):
+        raise InputError(unknown_name(name, str(scale), _SCALES))
+    return scale
+
+
+def _checked_x(planned: Sweep, label: str | None, scale: str | None) -> Axis:
+    if _checked_scale("xscale", scale) == "log" and not (
+        are_numbers(planned.values) and min(planned.values) > 0
+    ):
+        raise InputError(f"a logarithmic xscale needs numbers above 0, not {planned.values!r:.60}")
+    return Axis(planned.xlabel if label is None else str(label), scale)
+
+
+def _by_column(argument: str, given: Any, drawn: Sequence[str]) -> dict[str, str]:
+    """A text that names no column is for the first."""
+    texts = given if isinstance(given, Mapping) else {} if given is None else {"": given}
+    for name in texts.keys() - {"", *drawn}:
+        raise InputError(f"{argument}: {unknown_name('drawn column', str(name), drawn)}")
+    return {name or drawn[0]: str(each) for name, each in texts.items()}
 
 
 def _is_alike(first: Table, second: Table) -> bool:
@@ -186,97 +215,3 @@ def _is_alike(first: Table, second: Table) -> bool:
         for name, values in metrics.items()
         if name != "seconds"
     )
-
-
-class SweepResults(Results):
-    """The data of `lits sweep --json`. It prints as a table for each of the main columns."""
-
-    def __init__(self, planned: Sweep, tables: Sequence[Table], plotted: Sequence[str]) -> None:
-        super().__init__(tables)
-        for value, table in zip(planned.values, self["tables"], strict=True):
-            where = {"setting": planned.setting, "value": value}
-            table |= where | {
-                "rows": [where | {"policy": None, tables[0].metric: None} | row for row in table["rows"]]
-            }
-        self._sweep, self._tables, first = planned, tables, tables[0]
-        # Only where the objective itself is varied do tables differ in their metric.
-        self._metric = (
-            first.metric if all(each.metric == first.metric for each in tables) else first.task.columns.main
-        )
-        self._drawn = list(dict.fromkeys([self._metric, _RATIO, *first.comparison.metrics, *plotted]))
-        self._columns = SCORE_COLUMNS | REPAIR_COLUMNS | {_RATIO: Column("")}
-        for table in tables:
-            self._columns |= table.columns
-        self._text = "\n".join(table_text(*each) for each in self._blocks()).rstrip()
-
-    def _heading(self, name: str) -> str:
-        if name == _RATIO:
-            task = self._tables[0].task
-            label = task.columns.label if self._metric == task.columns.main else self._metric
-            return f"{label} ÷ {self._tables[0].reference}"
-        return self._columns[name].heading
-
-    def _blocks(self) -> Iterator[tuple[str, list[dict[str, str]], list[str]]]:
-        """The title, cells and notes of each table. The longer of the two lists runs down the page."""
-        setting, policies = self._sweep.setting, self._tables[0].printed
-        by_value = dict(zip(map(str, self._sweep.values), self._tables, strict=True))
-        repairs = [name for name in REPAIR_COLUMNS if any(name in each.columns for each in self._tables)]
-        for place, name in enumerate(dict.fromkeys([*self._drawn, *repairs])):
-            texts = {
-                (value, row): self._text_of(table, row, name)
-                for value, table in by_value.items()
-                for row in policies
-            }
-            if len(by_value) > len(policies) and setting not in policies:
-                cells = [
-                    {setting: value} | {row: texts[value, row] for row in policies} for value in by_value
-                ]
-            else:
-                cells = [
-                    {"policy": row} | {f"{setting}={value}": texts[value, row] for value in by_value}
-                    for row in policies
-                ]
-            title = f"{self._heading(name)} against {setting}."
-            yield (title, cells, []) if place else (f"{title} {self._sweep.title}", cells, self._notes())
-
-    def _text_of(self, table: Table, row: str, name: str) -> str:
-        if name == _RATIO:
-            return ratio_text(table.ratio(row, metric=self._metric))
-        return metric_text(table, row, name, table.columns.get(name, self._columns[name]))
-
-    def _notes(self) -> list[str]:
-        """Each once. One that does not hold at every value says where it does."""
-        notes = []
-        for note in dict.fromkeys(note for table in self._tables for note in table.notes):
-            values = [
-                str(value)
-                for value, table in zip(self._sweep.values, self._tables, strict=True)
-                if note in table.notes
-            ]
-            is_general = len(values) == len(self._tables)
-            notes.append(note if is_general else f"At {self._sweep.setting}={', '.join(values)}: {note}")
-        return notes
-
-    def _intervals(self, row: str, name: str) -> list[Interval]:
-        if name == _RATIO:
-            return [table.ratio(row, metric=self._metric) for table in self._tables]
-        scale = self._columns[name].scale
-        return [Interval(*(scale * end for end in table.mean(row, name))) for table in self._tables]
-
-    def save(self, folder: Path) -> None:
-        from lits_gym.experiments.charts import draw_sweep  # matplotlib takes a second to load
-
-        setting, values = self._sweep.setting, self._sweep.values
-        write_csv(folder / "sweep.csv", self.rows)
-        episodes = (
-            {"setting": setting, "value": value} | row
-            for value, table in zip(values, self._tables, strict=True)
-            for row in episode_rows(table)
-        )
-        write_csv(folder / "sweep_episodes.csv", episodes)
-        write_text(folder / "sweep.md", as_markdown(f"{self}\n"))
-        write_text(folder / "sweep.tex", "\n".join(latex_table(*each) for each in self._blocks()))
-        for name in self._drawn:
-            lines = {row: self._intervals(row, name) for row in self._tables[0].printed}
-            stem = "sweep" if name == self._metric else _figure_stem(name)
-            draw_sweep(setting, values, self._heading(name), lines, folder / stem)

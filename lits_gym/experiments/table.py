@@ -12,6 +12,7 @@ from lits_gym.envs.tasks import Task, find_task
 from lits_gym.envs.tasks.columns import REPAIR_COLUMNS, SCORE_COLUMNS, Column
 from lits_gym.experiments.comparison import Comparison
 from lits_gym.experiments.statistics import Interval, digits_for, mean_interval, ratio_interval
+from lits_gym.experiments.wording import metric_words, words_and_unit
 from lits_gym.network.allocation import Allocation
 from lits_gym.network.formulas import OVERLOAD_TOLERANCE_MBPS
 from lits_gym.policies.evaluation import Measured
@@ -51,6 +52,11 @@ class Table:
         return self.task.columns.judged_by(self.comparison.env_settings)
 
     @property
+    def rival(self) -> str | None:
+        """The label of the task's strong rule, if that is a row."""
+        return self.comparison.rows().label_of(self.task.baselines.rival)
+
+    @property
     def printed(self) -> list[str]:
         """The rows that tables and figures show."""
         return [label for label in self.seeds if label not in self.comparison.unprinted]
@@ -70,6 +76,13 @@ class Table:
         for name in self.comparison.metrics:
             columns[name] = Column(f"{name} (own)" if name in headings else name, self.digits(name))
         return columns | {"seconds": _TIME}
+
+    def words(self, metric: str) -> tuple[str, str]:
+        """What an axis or a caption calls it, and its unit. A user's label stays as it is."""
+        if metric in self.comparison.metrics:
+            return words_and_unit(metric) if metric.isidentifier() else (metric, "")
+        heading = (SCORE_COLUMNS | REPAIR_COLUMNS | self.columns)[metric].heading
+        return metric_words(metric, heading, self.comparison.env_settings.get("objective"))
 
     def digits(self, metric: str) -> int:
         """After the point, so that each mean shows three significant ones, unless it is far the smallest."""

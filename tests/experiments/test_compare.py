@@ -78,7 +78,7 @@ def test_labels_name_rows_and_the_reference():
     for reference, label in [(None, "expert"), (last, "mine"), ("rival", "rival")]:
         (table,) = lits_gym.compare(policies, **TINY, reference=reference)["tables"]
         ratios = {row["policy"]: row["ratio"] for row in table["rows"]}
-        assert (list(ratios), table["reference"], ratios[label]) == ([*policies, "best-response"], label, 1)
+        assert (list(ratios), table["reference"], ratios[label]) == ([*policies], label, 1)
 
 
 def test_a_changed_scenario_is_not_called_by_a_presets_name_alone():

@@ -171,7 +171,10 @@ def test_it_plays_an_environment_and_each_rematch_of_a_pass():
     assert found["solver"]["backhaul_mbps"] == found["smpc"]["backhaul_mbps"] > 0
 
 
-def test_the_command_solves_with_it():
+def test_the_commands_solve_and_draw_with_it():
     lits_gym.save_instance(instance := generate("tiny", 0), "one.npz")
     assert main(["solve", "one.npz", "--policy", "mine.py:solver", "--out-dir", "."]) == 0
     assert lits_gym.load_allocation("one.json") == solve(instance, "greedy")
+    for name in "mine.py:solver", "greedy":
+        assert main(["render", "one.npz", "--policies", f"A={name}", "--out", f"{name[0]}.png"]) == 0
+    assert Path("m.png").read_bytes() == Path("g.png").read_bytes()

@@ -87,7 +87,7 @@ def test_a_label_stays_text_in_a_benchmark(tmp_path):
 
 
 def test_latex_has_commands_for_what_pdflatex_cannot_read():
-    table = latex_table("", [{"policy": "λ ≥ 1, 2 µs, Ж", "café": "1 ± 2"}], [])
+    table = latex_table("", [{"policy": "λ ≥ 1, 2 µs, Ж", "café": "1 ± 2"}])
     assert r"{\ensuremath{\lambda}} {\ensuremath{\geq}} 1, 2 {\textmu}s, Ж & 1 $\pm$ 2" in table
     assert r"caf{\'e}" in table
 

@@ -14,7 +14,7 @@ import numpy as np
 
 from lits_gym.envs.tasks import find_task
 from lits_gym.envs.tasks.settings import split_settings
-from lits_gym.errors import InputError, require_count, warn
+from lits_gym.errors import InputError, require_count, require_flag, warn
 from lits_gym.experiments.benchmark.exchange import files_in, judge
 from lits_gym.experiments.benchmark.standings import BenchmarkResults, Standing
 from lits_gym.experiments.benchmark.suite import Suite, load_suite, newest_suites, require_unchanged
@@ -28,6 +28,7 @@ from lits_gym.experiments.report import as_markdown, one_line
 from lits_gym.experiments.results import listed_policies, results_folder
 from lits_gym.experiments.rows import Entrant
 from lits_gym.experiments.table import Table
+from lits_gym.experiments.wording import FREE_ARGUMENTS
 from lits_gym.network.files.allocation_file import load_allocation, save_allocation
 from lits_gym.network.generate import generate
 from lits_gym.network.scoring import score
@@ -37,18 +38,6 @@ from lits_gym.runtime.jobs import Workers
 from lits_gym.runtime.storage import user_path, write_json, write_text
 from lits_gym.runtime.user_code import load_afresh
 
-# The arguments that change how a policy plays, and not the problem
-_FREE_ARGUMENTS = (
-    "sweeps",
-    "rounds",
-    "swap_sweeps",
-    "opening_sweeps",
-    "follows_demand",
-    "multipliers",
-    "shortlist",
-    "equal_power",
-    "overload",
-)
 _FILES = ("results.json", "results.md", "results.csv", "results.tex", "episodes.csv")
 Folder = str | os.PathLike[str]
 
@@ -60,6 +49,7 @@ def benchmark(
     allocations: Folder | Iterable[Folder] = (),
     episodes: int | None = None,
     reference: Entrant | None = None,
+    standard_rows: bool = True,
     sweeps: int | None = None,
     samples: int = 1,
     moves: int | None = None,
@@ -80,6 +70,7 @@ def benchmark(
         allocations: Folders of another program's allocations, each of which gets a row.
         episodes: Use only the first so many problems of a suite, for a quick look.
         reference: The label or the policy that values and times are divided by. Default: the task's expert.
+        standard_rows: As for `compare`.
         sweeps: The most consecutive sweeps, for policies that play. Default: the environment's.
         samples: Episodes that such a policy plays on each instance; the best counts.
         moves: Moves that `anneal` tries.
@@ -100,8 +91,8 @@ def benchmark(
     folders, pool = list(map(user_path, _listed(allocations))), Workers(workers, ray)
     settings, policies = {**(env_settings or {}), **(set or {})}, listed_policies(policies)
     wholes = chosen_suites(suites, folders, bool(policies or reference or sweeps or "sweeps" in settings))
-    for name in settings.keys() - _FREE_ARGUMENTS:
-        raise InputError(f"a suite is frozen, so it takes no {name}; it takes {', '.join(_FREE_ARGUMENTS)}")
+    for name in settings.keys() - FREE_ARGUMENTS:
+        raise InputError(f"a suite is frozen, so it takes no {name}; it takes {', '.join(FREE_ARGUMENTS)}")
     tasks = [find_task(each.task) for each in wholes]
     unused = [name for name in settings if not any(name in task.env_arguments() for task in tasks)]
     shared = {name: each for name, each in settings.items() if name == "sweeps" or name in unused}
@@ -112,7 +103,8 @@ def benchmark(
     entrants, budget = policies or (() if folders else None), Budget(sweeps, samples, moves)
     load_afresh()
     chosen = [first_problems(each, episodes) for each in wholes]
-    plans = [_plan(suite, entrants, budget, reference, settings) for suite in chosen]
+    is_alone = not require_flag("standard_rows", standard_rows)
+    plans = [_plan(suite, entrants, budget, reference, settings, is_alone) for suite in chosen]
     if moves is not None and "anneal" not in plans[0].versions:
         warn("moves has no effect, since anneal is not among the policies")
     judged = [{os.fspath(each): judge(each, suite) for each in folders} for suite in chosen]
@@ -173,7 +165,12 @@ def first_problems(suite: Suite, episodes: int | None) -> Suite:
 
 
 def _plan(
-    suite: Suite, policies: Any, budget: Budget, reference: Entrant | None, settings: Mapping[str, Any]
+    suite: Suite,
+    policies: Any,
+    budget: Budget,
+    reference: Entrant | None,
+    settings: Mapping[str, Any],
+    is_alone: bool,
 ) -> Comparison:
     task = find_task(suite.task)
     taken, default = (
@@ -192,6 +189,7 @@ def _plan(
         env_settings={name: each for name, each in settings.items() if name in taken}
         | ({"objective": suite.objective} if suite.objective else {}),
         keeps_allocations=suite.has_best,
+        is_alone=is_alone,
     )
     plan = with_equal_time_anneal(plan) if policies is None else plan
     names = [each for each in plan.entrants().values() if isinstance(each, str)]

@@ -7,6 +7,9 @@ import numpy as np
 
 from lits_gym.experiments.benchmark.suite import Suite
 from lits_gym.experiments.report import (
+    INTERVALS,
+    caption_of,
+    headings_of,
     interval_columns,
     latex_table,
     metric_text,
@@ -46,18 +49,19 @@ class Standing(NamedTuple):
     def title(self) -> str:
         size = len(self.suite.problems)
         count = f"all {size}" if size == self.whole_size else f"only the first {size} of {self.whole_size}"
-        return f"Suite {self.suite.name}, {count} problems{settings_text(self.table.comparison)}"
+        return f"Suite {self.suite.name}, {count} problems"
 
-    def cells(self) -> list[dict[str, str]]:
+    def cells(self, for_paper: bool = False) -> list[dict[str, str]]:
         table, rows = self.table, []
-        shown = (table.metric, *table.task.columns.benchmarked)
+        headings = headings_of(table, [table.metric, *table.task.columns.benchmarked], for_paper)
+        corner, gap, time = ("Method", "Gap (%)", "Time") if for_paper else ("policy", "gap, %", "time")
         for policy in table.printed:
-            row = {"policy": policy} | {
-                table.columns[name].heading: metric_text(table, policy, name) for name in shown
+            row = {corner: policy} | {
+                heading: metric_text(table, policy, name) for name, heading in headings.items()
             }
-            row |= {"gap, %": plus_minus(self.gap(policy), 2, 100)} if self.suite.has_best else {}
+            row |= {gap: plus_minus(self.gap(policy), 2, 100)} if self.suite.has_best else {}
             row[f"÷ {table.reference}"] = ratio_text(table.ratio(policy))
-            rows.append(row | {f"time ÷ {table.reference}": plus_minus(self.time_ratio(policy), 2)})
+            rows.append(row | {f"{time} ÷ {table.reference}": plus_minus(self.time_ratio(policy), 2)})
         return rows
 
 
@@ -83,9 +87,7 @@ class BenchmarkResults(Results):
 
     def as_latex(self) -> str:
         """A table for each suite, which needs no package."""
-        return "\n".join(
-            latex_table(_legend(each), each.cells(), each.table.notes) for each in self.standings
-        )
+        return "\n".join(latex_table(_caption(each), each.cells(for_paper=True)) for each in self.standings)
 
 
 def _row(standing: Standing, compared: dict[str, Any]) -> dict[str, Any]:
@@ -99,4 +101,10 @@ def _row(standing: Standing, compared: dict[str, Any]) -> dict[str, Any]:
 
 def _legend(standing: Standing) -> str:
     gap = " The gap is to the best known." if standing.suite.has_best else ""
-    return f"{standing.title()}. Means with 95% intervals; ratios are paired.{gap}"
+    changed = settings_text(standing.table.comparison)
+    return f"{standing.title()}{changed}. Means with 95% intervals; ratios are paired.{gap}"
+
+
+def _caption(standing: Standing) -> str:
+    gap = " The gap is to the best known allocations." if standing.suite.has_best else ""
+    return caption_of(f"{standing.title()}. Means {INTERVALS}.{gap}", standing.table.notes)

@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
@@ -81,11 +81,11 @@ class Lab:
         self, policy: str, task: str, vary: Row, instances: int, **settings: Any
     ) -> list[dict[str, np.ndarray]]:
         """For each value, the metrics of one policy, as `lits sweep` measures them."""
-        planned = plan_sweep(vary, {"own": policy}, task, "paper", set=settings, episodes=instances)
-        alone = [replace(each, is_alone=True) for each in planned.comparisons]
+        options = {"set": settings, "episodes": instances, "standard_rows": False}
+        planned = plan_sweep(vary, {"own": policy}, task, "paper", **options)
         return [
             {name: table.values("own", name) for name in table.metric_names("own")}
-            for table in compare_all(alone, self.workers, self.store, self.description)
+            for table in compare_all(planned.comparisons, self.workers, self.store, self.description)
         ]
 
     def schemes(self, points: Sequence[Row]) -> list[dict[str, np.ndarray]]:
