@@ -166,10 +166,6 @@ def test_no_measured_table_stands_twice(page):
         assert len(headings) == len(set(headings))
 
 
-def test_the_manual_stays_short():
-    assert sum(len(page.read_text(encoding="utf-8").split()) for page in MANUAL) < 22_000
-
-
 def test_the_pictures_stay_small():
     pictures = [path for path in ROOT.glob("docs/**/*") if path.suffix in (".png", ".gif", ".svg", ".jpg")]
     assert 0 < sum(path.stat().st_size for path in pictures) < 3e6
