@@ -228,7 +228,8 @@ def as_json(tables: Sequence[Table]) -> dict[str, Any]:
     return {
         "format": FORMAT,
         "tables": [
-            _heading(table) | {"rows": as_rows(table), "notes": list(table.notes)} for table in tables
+            _heading(table) | {"rows": as_rows(table), "notes": list(map(str, table.notes))}
+            for table in tables
         ],
     }
 

@@ -7,6 +7,7 @@ import numpy as np
 from gymnasium.envs.registration import load_env_creator
 
 from lits_gym.envs.core.env import MatchingEnv
+from lits_gym.envs.core.simultaneous import SimultaneousEnv
 from lits_gym.envs.observe.features import Turn
 from lits_gym.envs.observe.layout import PASS
 from lits_gym.envs.tasks import TASKS
@@ -15,7 +16,7 @@ from lits_gym.errors import InputError
 from lits_gym.experts.solvers import GreedySolver, RandomSolver, Solver
 from lits_gym.network.allocation import Link
 from lits_gym.network.backhaul import NONE
-from lits_gym.policies.experts import BestResponse, SolverPolicy, move_toward
+from lits_gym.policies.experts import BestResponse, SolverPolicy, is_own_solver, move_toward
 
 Rematch = Callable[[PassEnv], tuple[Link, ...]]
 
@@ -70,6 +71,11 @@ class AnyTaskSolverPolicy(SolverPolicy):
         self.rematcher = RematchPolicy(name, self._connect)
 
     def reset(self, env: MatchingEnv) -> None:
+        if isinstance(env, SimultaneousEnv) and is_own_solver(self):
+            raise InputError(
+                f"solver {self.rematcher.name} cannot play the {env.task_name} task, which no allocation "
+                "answers: write a policy with act(observation, mask)"
+            )
         if not isinstance(env, PassEnv):
             super().reset(env)
             return

@@ -139,7 +139,7 @@ def test_a_mistake_is_one_line_with_the_rows_label(solver, task, cause):
     is_long = task in ("pass-joint", "mobility")
     with pytest.raises(InputError, match=cause) as caught:
         rows({"Ours": solver}, task, scenario=None if is_long else "tiny")
-    assert "Ours" in str(caught.value) or task == "mobility"
+    assert "Ours" in str(caught.value)
     assert "\n" not in str(caught.value)
 
 
