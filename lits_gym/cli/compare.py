@@ -10,6 +10,7 @@ import tyro
 from lits_gym.cli.options import SetFlag, StandardRowsFlag, labelled, settings_from_flags
 from lits_gym.envs.tasks import TASK_NAMES
 from lits_gym.policies.evaluation import DEFAULT_BUDGET, Budget
+from lits_gym.policies.own_metrics import metric_name
 from lits_gym.runtime.jobs import ALL_CORES, Workers
 
 _TASK_HELP = f"One of {TASK_NAMES}. Default: joint, and then backhaul."
@@ -58,7 +59,7 @@ class Command:
         return {
             **{name: getattr(self, name) for name in plain},
             "policies": labelled("--policies", self.policies),
-            "metric": labelled("--metric", self.metric),
+            "metric": labelled("--metric", self.metric, metric_name),
             "scenario": self.scenario or None,
             "set": settings_from_flags(self.set),
             **vars(self.budget),

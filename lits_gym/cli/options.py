@@ -4,7 +4,7 @@ import contextlib
 import itertools
 import os
 import re
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from typing import TYPE_CHECKING, Annotated, Any
 
 import tyro
@@ -51,14 +51,14 @@ def settings_from_flags(overrides: Sequence[str | Sequence[str]]) -> dict[str, A
     return settings
 
 
-def labelled(flag: str, words: Sequence[str]) -> Any:
+def labelled(flag: str, words: Sequence[str], own_label: Callable[[str], str] = str) -> Any:
     """Words of which some are NAME=..., as a dict by label. If none is, they come back as they are."""
     pairs, by_label = list(map(_label_and_rest, words)), dict[str, str]()
     for word, (label, rest) in zip(words, pairs, strict=True):
         if rest != word and not (label and rest):
             raise InputError(f"{flag} takes NAME=VALUE without spaces around the =, not {word!r}")
-        if by_label.setdefault(label or rest, rest) != rest:
-            raise InputError(f"{flag} has the label {label or rest!r} twice")
+        if by_label.setdefault(label := label or own_label(rest), rest) != rest:
+            raise InputError(f"{flag} has the label {label!r} twice")
     return by_label if any(label for label, _ in pairs) else words
 
 

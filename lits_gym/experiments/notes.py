@@ -112,7 +112,7 @@ def _objective_notes(task: Task, players: Mapping[str, Policy], given: Any) -> l
     notes = [f"{text}: {', '.join(labels)}." for text, labels in groups.items() if labels]
     if others:
         blind = ", ".join(each.partition(" (trained on ")[0] for each in others)
-        notes[0] = Caveat(notes[0], f"These do not maximise this objective: {blind}.")
+        notes[0] = Caveat(notes[0], f"These methods do not maximise the objective: {blind}.")
     if not is_utility:
         notes.append(
             "No built-in policy follows a function of Rates; "

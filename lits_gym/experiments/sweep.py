@@ -27,7 +27,7 @@ from lits_gym.experiments.results import (
 )
 from lits_gym.experiments.sweep_results import RATIO, Sweep, SweepResults, figure_stem
 from lits_gym.experiments.table import Table
-from lits_gym.experiments.wording import Axis, are_numbers, axis_label, words_and_unit
+from lits_gym.experiments.wording import Axis, are_numbers, axis_label, setting_words
 from lits_gym.network.scenario import Scenario
 from lits_gym.runtime.jobs import Workers
 from lits_gym.runtime.references import name_of
@@ -133,7 +133,7 @@ def plan_sweep(vary: Any, policies: GivenPolicies, task: str | None, scenario: A
         env_settings={key: each for key, each in first.env_settings.items() if key != setting},
         budget=dataclasses.replace(first.budget, sweeps=None) if setting == "sweeps" else first.budget,
     )
-    words, unit = words_and_unit(setting)
+    words, unit = setting_words(setting)
     has_unit = labels == list(map(_shown, values))  # the user's labels may be in any other
     return Sweep(setting, labels, comparisons, shared, axis_label(words, unit if has_unit else ""))
 

@@ -34,11 +34,11 @@ _UNSAID = (
 # By the end of a name. One that ends another stands after it.
 _UNITS = {
     **{"bits_per_hz": "bit/s/Hz", "dbm_per_hz": "dBm/Hz", "db_per_k": "dB/K", "mm_per_h": "mm/h"},
-    **{"km_per_h": "km/h", "m_per_s": "m/s", "per_s": "1/s", "per_w": "1/W", "mbps": "Mbit/s"},
+    **{"km_per_h": "km/h", "m_per_s": "m/s", "mbps": "Mbit/s"},
     **{"mbit": "Mbit", "bytes": "bytes", "mhz": "MHz", "ghz": "GHz", "dbm": "dBm", "dbi": "dBi", "db": "dB"},
     **{"deg": "degrees", "km": "km", "m": "m", "hours": "h", "ms": "ms", "s": "s", "w": "W"},
 }
-# Where a name without its unit does not read as it is
+# Where a setting's name, less its unit, does not read as it is
 _WORDS = {
     "users": "number of users",
     "tscs": "number of wired small cells",
@@ -70,6 +70,8 @@ _WORDS = {
     "offered": "offered load",
     "buffer": "buffer size",
     "speeds": "speed",
+    "energy_price_per_w": "energy price per watt",
+    "backlog_weight_per_s": "backlog weight per second",
     "ping_pong": "ping-pong window",
     "los_shadowing": "LOS shadowing",
     "nlos_shadowing": "NLOS shadowing",
@@ -102,8 +104,15 @@ def are_numbers(values: Sequence[Any]) -> bool:
 def words_and_unit(name: str) -> tuple[str, str]:
     """("channel error", "dB") for channel_error_db."""
     end = next((each for each in _UNITS if name.endswith(f"_{each}")), "")
-    stem = name.removesuffix(f"_{end}") if end else name
-    return _WORDS.get(stem, stem.replace("_", " ")), _UNITS.get(end, "")
+    if not end or name.endswith(f"_per_{end}"):  # the W of mbps_per_w is not its unit
+        return name.replace("_", " "), ""
+    return name.removesuffix(f"_{end}").replace("_", " "), _UNITS[end]
+
+
+def setting_words(name: str) -> tuple[str, str]:
+    """Likewise for one of the package's settings."""
+    words, unit = words_and_unit(name)
+    return _WORDS.get(words.replace(" ", "_"), words), unit
 
 
 def axis_label(words: str, unit: str = "") -> str:
@@ -130,10 +139,12 @@ def problem_text(scenario_name: str, settings: Mapping[str, Any]) -> str:
     said |= {key: each for key, each in settings.items() if key not in _UNSAID and each is not None}
     parts = []
     for key, value in said.items():
-        words, unit = words_and_unit(key)
+        words, unit = setting_words(key)
         text, counted = _plain(value).replace("_", " "), words.partition("number of ")[2]
-        if text not in _NAMELESS:
-            parts.append(f"{text} {counted}" if counted else f"{words} {text} {unit}".rstrip())
+        if counted:
+            parts.append(f"{text} {counted.removesuffix('s') if text == '1' else counted}")
+        elif text not in _NAMELESS:
+            parts.append(f"{words} {text} {unit}".rstrip())
     return _plain(name) + (f" ({', '.join(parts)})" if parts else "")
 
 

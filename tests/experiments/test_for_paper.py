@@ -14,7 +14,7 @@ import lits_gym
 from lits_gym.cli import main
 from lits_gym.cli.options import labelled
 from lits_gym.experiments import charts
-from lits_gym.experiments.wording import axis_label, words_and_unit
+from lits_gym.experiments.wording import axis_label, setting_words, words_and_unit
 from lits_gym.policies.agent_file import shipped_agents
 
 TINY = {"task": "association", "scenario": "tiny", "episodes": 2, "workers": 1, "quiet": True}
@@ -57,13 +57,13 @@ def captions(file):
 def test_rows_and_metrics_take_labels_on_the_command_line(capsys):
     policies = ["PPO (γ=0)=ppo", "Slow=anneal:2e3", "greedy", "BR=best-response"]
     flags = ["--policies", *policies, "--reference", "Slow", "--metric", "Best=own.py:best_rate_mbps"]
-    table = table_of(capsys, "compare", *FLAGS, *flags)
+    table = table_of(capsys, "compare", *FLAGS, *flags, "own.py:best_rate_mbps")
     rows = {row["policy"]: row for row in table["rows"]}
     assert list(rows) == ["PPO (γ=0)", "Slow", "greedy", "BR", "tuasa"]
     plain = lits_gym.compare("anneal:2000", **TINY).rows[0]
     assert (rows["Slow"]["objective"], rows["Slow"]["ratio"]) == (plain["objective"], 1)
     assert rows["Slow"]["ratio_to_best_response"] == plain["ratio_to_best_response"]
-    assert rows["greedy"]["Best"] > 0
+    assert rows["greedy"]["Best"] == rows["greedy"]["best_rate_mbps"] > 0
 
 
 def test_a_path_with_an_equals_sign_is_no_label():
@@ -95,12 +95,16 @@ def test_the_standard_rows_can_be_left_out(capsys):
         ("noise_dbm_per_hz", "Noise density (dBm/Hz)"),
         ("wind_m_per_s", "Wind speed (m/s)"),
         ("access_subchannels", "Access subchannels"),
-        ("energy_price_per_w", "Energy price (1/W)"),
-        ("λ_mbps", "λ (Mbit/s)"),
+        ("energy_price_per_w", "Energy price per watt"),
     ],
 )
-def test_a_name_becomes_words_and_a_unit(name, label):
-    assert axis_label(*words_and_unit(name)) == label
+def test_a_setting_becomes_words_and_a_unit(name, label):
+    assert axis_label(*setting_words(name)) == label
+
+
+def test_a_users_name_gets_no_words_or_unit_that_it_lacks():
+    labels = [axis_label(*words_and_unit(name)) for name in ("λ_mbps", "noise_db", "bits_per_s")]
+    assert labels == ["λ (Mbit/s)", "Noise (dB)", "Bits per s"]
 
 
 def test_axes_have_words_and_units(figures):
@@ -159,7 +163,7 @@ def test_a_caption_has_no_files_seeds_or_advice(tmp_path):
     assert "own.py" in str(results)
     assert captions("out/results.tex") == [
         r"Video quality in the scenario village (9 users, radius 250 m). Means over 2 instances, with 95\% "
-        "confidence intervals. These do not maximise this objective: TUASA."
+        "confidence intervals. These methods do not maximise the objective: TUASA."
     ]
     assert "\nMethod & Video quality & " in Path("out/results.tex").read_text()
 
