@@ -2,6 +2,7 @@
 
 import itertools
 import math
+import re
 import textwrap
 from collections.abc import Mapping, Sequence
 from pathlib import Path
@@ -37,6 +38,12 @@ def _fitted(names: Sequence[str]) -> list[str]:
     """The names' ends, as short as keeps them apart."""
     length = next(each for each in itertools.count(30) if len({name[-each:] for name in names}) == len(names))
     return [one_line(name if len(name) <= length else "…" + name[-length:]) for name in names]
+
+
+def _wrapped(label: str, width: int) -> str:
+    """A long label on several lines. That of a ratio breaks before its reference."""
+    parts = re.split(" (?=relative to )", one_line(label)) if len(label) > width else [one_line(label)]
+    return "\n".join(textwrap.fill(each, width, break_on_hyphens=False) for each in parts)
 
 
 def draw_ratios(tables: Sequence[Table], path: Path) -> None:
@@ -129,12 +136,10 @@ def draw_sweep(
         means = [each.mean for intervals in lines.values() for each in intervals]
         if any(each <= 0 for each in means):
             warn(f"{stem.name}: a logarithmic axis cannot show the means that are 0 or less")
-        if any(0 < each < math.inf for each in means):
+        if shown := [each for each in means if 0 < each < math.inf]:
             axes.set_yscale("log", nonpositive="mask")
-    axes.set(
-        xlabel=textwrap.fill(one_line(x.label), _ACROSS_CHARACTERS),
-        ylabel=textwrap.fill(one_line(y.label), _UP_CHARACTERS, break_on_hyphens=False),
-    )
+            axes.set_ylim(bottom=max(axes.get_ylim()[0], min(shown) / 2))  # an interval may reach toward 0
+    axes.set(xlabel=_wrapped(x.label, _ACROSS_CHARACTERS), ylabel=_wrapped(y.label, _UP_CHARACTERS))
     add_legend(figure, handles, _fitted(list(lines)))
     save_for_print(figure, stem)
 
@@ -154,7 +159,7 @@ def draw_curves(curves: Sequence[Curve], stem: Path) -> None:
         if all(own):
             _draw_curves_of(task, own, own[0][-1][expert] if is_ratio else 1.0, axes)
         ylabel = axis_label(task.columns.label) + f" relative to {expert}" * is_ratio
-        axes.set(xlabel="Environment steps (thousands)", ylabel=textwrap.fill(ylabel, _UP_CHARACTERS))
+        axes.set(xlabel="Environment steps (thousands)", ylabel=_wrapped(ylabel, _UP_CHARACTERS))
         axes.set_title(f"{task.name}, validation instances", loc="left", size=axes.xaxis.label.get_fontsize())
     once = {
         label: handle

@@ -1,5 +1,9 @@
-"""Processor time that leaves out compiling and loading kernels, which only a first episode would pay for."""
+"""Processor time, less what would fall on one episode by chance.
 
+That is compiling and loading kernels, and Python's rare collection of the whole process's garbage.
+"""
+
+import gc
 import sys
 import time
 from typing import Any
@@ -10,8 +14,8 @@ from numba.core import event
 _now = time.perf_counter if sys.platform == "win32" else time.process_time
 
 
-class _Compiling(event.Listener):
-    """Numba holds its lock for both, and takes it again for each kernel that another one calls."""
+class _Pauses(event.Listener):
+    """Numba holds its lock to compile or load, and takes it again for each kernel that another one calls."""
 
     seconds, _depth, _start = 0.0, 0, 0.0
 
@@ -26,10 +30,18 @@ class _Compiling(event.Listener):
             self.seconds += _now() - self._start
 
 
-_COMPILING = _Compiling()
-event.register("numba:compiler_lock", _COMPILING)
+_PAUSES = _Pauses()
+event.register("numba:compiler_lock", _PAUSES)
+
+
+def _on_collection(phase: str, info: dict[str, int]) -> None:
+    if info["generation"] == 2:  # with torch loaded, it takes as long as ten episodes
+        (_PAUSES.on_start if phase == "start" else _PAUSES.on_end)(None)
+
+
+gc.callbacks.append(_on_collection)
 
 
 def processor_seconds() -> float:
     """As `time.process_time`, only differences mean anything."""
-    return _now() - _COMPILING.seconds
+    return _now() - _PAUSES.seconds

@@ -1,5 +1,6 @@
 """A table's time is fine enough for a short episode, and leaves out numba's work."""
 
+import gc
 import sys
 import time
 
@@ -52,3 +53,18 @@ def test_waiting_is_not_timed():
     start = clock.processor_seconds()
     time.sleep(0.2)
     assert clock.processor_seconds() - start < 0.1
+
+
+def test_a_collection_of_all_garbage_is_charged_to_nobody(monkeypatch):
+    class Slow:
+        def __del__(self):
+            now[0] += 100
+
+    now = [0.0]
+    monkeypatch.setattr(clock, "_now", lambda: now[0])
+    monkeypatch.setattr(clock._PAUSES, "seconds", 0.0)
+    garbage = Slow()
+    garbage.cycle = garbage
+    del garbage
+    gc.collect()
+    assert (now[0], clock.processor_seconds()) == (100, 0)
