@@ -12,7 +12,7 @@ from lits_gym.envs.tasks import find_task
 from lits_gym.envs.tasks.columns import REPAIR_COLUMNS, Column
 from lits_gym.experiments.comparison import Comparison
 from lits_gym.experiments.statistics import NO_INTERVAL, Interval
-from lits_gym.experiments.table import Caveat, Table
+from lits_gym.experiments.table import Table
 from lits_gym.experiments.wording import axis_label, problem_text
 
 FORMAT = 1
@@ -99,11 +99,6 @@ def _spelt_out(character: str) -> str:
     return unicode_to_latex(character, replacement_latex_protection="braces-all", unknown_char_warning=False)
 
 
-def caption_of(text: str, notes: Sequence[str]) -> str:
-    """With those of the notes that a paper's reader needs."""
-    return " ".join([text, *(each.caption for each in notes if isinstance(each, Caveat))])
-
-
 def sample_text(comparison: Comparison) -> str:
     """For a caption: what the numbers are means of."""
     count, kind = comparison.episodes, "instance" if find_task(comparison.task).is_single_slot else "episode"
@@ -180,7 +175,7 @@ def as_latex(table: Table) -> str:
     comparison = table.comparison
     where = problem_text(comparison.scenario_name, comparison.env_settings)
     text = f"{axis_label(table.words(table.metric)[0])} in the scenario {where}. {sample_text(comparison)}"
-    return latex_table(caption_of(text, table.notes), _cells(table, True))
+    return latex_table(" ".join([text, *table.caveats]), _cells(table, True))
 
 
 def settings_text(comparison: Comparison) -> str:

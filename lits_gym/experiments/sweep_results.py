@@ -9,7 +9,6 @@ from lits_gym.envs.tasks.columns import REPAIR_COLUMNS, SCORE_COLUMNS, Column
 from lits_gym.experiments.comparison import Comparison
 from lits_gym.experiments.report import (
     as_markdown,
-    caption_of,
     episode_rows,
     latex_table,
     metric_text,
@@ -20,7 +19,7 @@ from lits_gym.experiments.report import (
 )
 from lits_gym.experiments.results import Results
 from lits_gym.experiments.statistics import Interval
-from lits_gym.experiments.table import Caveat, Table
+from lits_gym.experiments.table import Table
 from lits_gym.experiments.wording import Axis, axis_label, problem_text
 from lits_gym.policies.own_metrics import file_stem
 from lits_gym.runtime.storage import write_csv, write_text
@@ -74,16 +73,19 @@ class SweepResults(Results):
             if place:
                 yield table_text(title, cells, [])
             else:
-                yield table_text(f"{title} {title_of(self._sweep.shared)}", cells, self._notes(setting))
+                notes = self._notes(setting, [each.notes for each in self._tables])
+                yield table_text(f"{title} {title_of(self._sweep.shared)}", cells, notes)
 
     def _latex(self, name: str, xlabel: str, ylabel: str) -> str:
         """Its caption is whole, as a paper may take any one table."""
         shared = self._sweep.shared
         where = problem_text(shared.scenario_name, shared.env_settings)
-        where = where if self._sweep.setting == "scenario" else f"the scenario {where}"
         across = xlabel[:1].lower() + xlabel[1:] if re.match("[A-Z][a-z]", xlabel) else xlabel
-        text = f"{ylabel} versus {across} in {where}. {sample_text(shared)}"
-        return latex_table(caption_of(text, self._notes(across)), self._cells(name, xlabel, xlabel, ""))
+        where = "in " + (where if self._sweep.setting == "scenario" else f"the scenario {where}")
+        versus = "" if across == "scenario" else f" versus {across}"
+        caveats = self._notes(across, [each.caveats for each in self._tables])
+        caption = [f"{ylabel}{versus} {where}.", sample_text(shared), *caveats]
+        return latex_table(" ".join(caption), self._cells(name, xlabel, xlabel, ""))
 
     def _cells(self, name: str, setting: str, corner: str, prefix: str) -> list[dict[str, str]]:
         """The longer list runs down the page. Values that run across follow `corner`, each after `prefix`."""
@@ -112,19 +114,15 @@ class SweepResults(Results):
             return ratio_text(table.ratio(row, metric=self._metric))
         return metric_text(table, row, name, table.columns.get(name, self._columns[name]))
 
-    def _notes(self, setting: str) -> list[str]:
+    def _notes(self, setting: str, by_table: Sequence[Sequence[str]]) -> list[str]:
         """Each once. One that does not hold at every value says where it does."""
-        notes = list[str]()
-        for note in dict.fromkeys(note for table in self._tables for note in table.notes):
+        notes = []
+        for note in dict.fromkeys(note for each in by_table for note in each):
             values = [
-                str(value)
-                for value, table in zip(self._sweep.values, self._tables, strict=True)
-                if note in table.notes
+                str(value) for value, each in zip(self._sweep.values, by_table, strict=True) if note in each
             ]
-            start = "" if len(values) == len(self._tables) else f"At {setting}={', '.join(values)}: "
-            notes.append(
-                Caveat(start + note, start + note.caption) if isinstance(note, Caveat) else start + note
-            )
+            is_general = len(values) == len(by_table)
+            notes.append(note if is_general else f"At {setting}={', '.join(values)}: {note}")
         return notes
 
     def _intervals(self, row: str, name: str) -> list[Interval]:

@@ -57,6 +57,11 @@ class Table:
         return self.comparison.rows().label_of(self.task.baselines.rival)
 
     @property
+    def caveats(self) -> list[str]:
+        """Those of the notes that a paper's reader needs, as a caption words them."""
+        return [each.caption for each in self.notes if isinstance(each, Caveat)]
+
+    @property
     def printed(self) -> list[str]:
         """The rows that tables and figures show."""
         return [label for label in self.seeds if label not in self.comparison.unprinted]

@@ -166,6 +166,10 @@ def test_a_caption_has_no_files_seeds_or_advice(tmp_path):
         "confidence intervals. These methods do not maximise the objective: TUASA."
     ]
     assert "\nMethod & Video quality & " in Path("out/results.tex").read_text()
+    lits_gym.sweep("tuasa", vary={"objective": {2: "qos:2", 4: "qos:4"}}, **TINY, out="out")
+    assert captions("out/sweep.tex")[0].endswith(
+        "intervals. These methods do not maximise the objective: tuasa."
+    )
 
 
 @pytest.mark.parametrize(

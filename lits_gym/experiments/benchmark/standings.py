@@ -8,7 +8,6 @@ import numpy as np
 from lits_gym.experiments.benchmark.suite import Suite
 from lits_gym.experiments.report import (
     INTERVALS,
-    caption_of,
     headings_of,
     interval_columns,
     latex_table,
@@ -107,4 +106,4 @@ def _legend(standing: Standing) -> str:
 
 def _caption(standing: Standing) -> str:
     gap = " The gap is to the best known allocations." if standing.suite.has_best else ""
-    return caption_of(f"{standing.title()}. Means {INTERVALS}.{gap}", standing.table.notes)
+    return " ".join([f"{standing.title()}. Means {INTERVALS}.{gap}", *standing.table.caveats])
