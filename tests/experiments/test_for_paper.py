@@ -166,7 +166,7 @@ def test_a_caption_has_no_files_seeds_or_advice(tmp_path):
         "confidence intervals. These methods do not maximise the objective: TUASA."
     ]
     assert "\nMethod & Video quality & " in Path("out/results.tex").read_text()
-    lits_gym.sweep("tuasa", vary={"objective": {2: "qos:2", 4: "qos:4"}}, **TINY, out="out")
+    lits_gym.sweep("tuasa", vary={"objective": {2: "qos:2", 40: "qos:40"}}, **TINY, out="out")
     assert captions("out/sweep.tex")[0].endswith(
         "intervals. These methods do not maximise the objective: tuasa."
     )
