@@ -9,10 +9,10 @@ from lits_gym.envs.observe.layout import Layout
 from lits_gym.envs.observe.shortlist import Moves, new_moves, shortlist
 from lits_gym.network.backhaul import NONE
 from lits_gym.runtime.compiled import inline_kernel, kernel, large_kernel
+from lits_gym.runtime.dense import LANES, dense
 
 COOLED_AT = 0.8  # the progress from which an agent no longer samples
 _NEVER = -1e6  # a weight that outweighs all others
-_LANES = 16  # loops of a whole number of these need no scalar tail
 
 
 class Scorer(NamedTuple):
@@ -61,6 +61,8 @@ class Sampler(NamedTuple):
     listed: np.ndarray  # the shortlist that it draws up itself; empty if it scores every open action
     actions: np.ndarray
     layers: np.ndarray  # (2, units, actions) the inputs of a layer, and its outputs
+    terms: np.ndarray  # (3, actions) of a score: by `linear[0]`, by `linear[1]`, and by the last layer
+    no_bias: np.ndarray  # (2,) zeros
     scores: np.ndarray
 
 
@@ -82,8 +84,8 @@ def new_sampler(
 ) -> Sampler:
     """It chooses among a shortlist of `among`, if there are more actions than that."""
     ranking = _ranking(turn, layout)
-    listed, room = np.zeros(among if among and among < actions else 0, int), actions + _LANES
-    layers = np.zeros((2, max(scorer.hidden.shape) + 3, room), np.float32)
+    listed, room = np.zeros(among if among and among < actions else 0, int), actions + LANES
+    layers = np.zeros((2, max(scorer.hidden.shape), room), np.float32)
     moves = new_moves(actions if len(listed) else 0)
     return Sampler(
         scorer,
@@ -93,6 +95,8 @@ def new_sampler(
         listed,
         np.zeros(room, int),
         layers,
+        np.zeros((3, room), np.float32),
+        np.zeros(2, np.float32),
         np.zeros(room, np.float32),
     )
 
@@ -120,51 +124,19 @@ def choose(sampler: Sampler, rows: np.ndarray, progress: float, uniform: float) 
 
 @kernel
 def score_rows(sampler: Sampler, rows: np.ndarray, progress: float) -> int:
-    """Fill `actions` and `scores`, and count them. The inner loops run across actions, to vectorise."""
-    scorer, scores, inputs, outputs = sampler.scorer, sampler.scores, sampler.layers[0], sampler.layers[1]
-    count, columns = _gather(sampler, rows), rows.shape[1]
-    lanes = np.uint64(-(-count // _LANES) * _LANES)
-    for index in range(lanes):
-        scores[index] = 0.0
-    for column in range(columns):
-        early, late = scorer.linear[0, column], scorer.linear[1, column]
-        _add(scores, early + np.float32(progress) * (late - early), inputs[column], lanes)
-    for unit in range(len(scorer.bias)):
-        _fire(scorer.hidden[unit], scorer.bias[unit], inputs, outputs[unit], lanes)
-    for layer in range(len(scorer.deeper)):
+    """Fill `actions` and `scores`, and count them."""
+    scorer, terms, inputs, outputs = sampler.scorer, sampler.terms, sampler.layers[0], sampler.layers[1]
+    count = _gather(sampler, rows)
+    dense(scorer.linear, sampler.no_bias, -np.inf, inputs, terms, count)
+    dense(scorer.hidden, scorer.bias, 0.0, inputs, outputs, count)
+    for layer in scorer.deeper:
         inputs, outputs = outputs, inputs
-        for unit in range(len(scorer.bias)):
-            _fire(
-                scorer.deeper[layer, unit, :-1], scorer.deeper[layer, unit, -1], inputs, outputs[unit], lanes
-            )
-    for unit in range(len(scorer.bias)):
-        _add(scores, scorer.output[unit], outputs[unit], lanes)
+        dense(layer[:, :-1], layer[:, -1], 0.0, inputs, outputs, count)
+    dense(scorer.output[None], sampler.no_bias, -np.inf, outputs, terms[2:], count)
+    for index in range(np.uint64(count)):
+        early, late = terms[0, index], terms[1, index]
+        sampler.scores[index] = early + np.float32(progress) * (late - early) + terms[2, index]
     return count
-
-
-@inline_kernel
-def _add(total: np.ndarray, weight: float, values: np.ndarray, lanes: np.uint64) -> None:
-    for index in range(lanes):
-        total[index] += weight * values[index]
-
-
-@inline_kernel
-def _fire(
-    weights: np.ndarray, bias: float, inputs: np.ndarray, activation: np.ndarray, lanes: np.uint64
-) -> None:
-    """One ReLU unit."""
-    for index in range(lanes):
-        activation[index] = bias
-    whole = len(weights) // 4 * 4
-    for first in range(0, whole, 4):
-        w, x = weights[first:], inputs[first:]
-        w0, w1, w2, w3 = w[0], w[1], w[2], w[3]
-        for index in range(lanes):
-            activation[index] += w0 * x[0, index] + w1 * x[1, index] + w2 * x[2, index] + w3 * x[3, index]
-    for rest in range(whole, len(weights)):
-        _add(activation, weights[rest], inputs[rest], lanes)
-    for index in range(lanes):
-        activation[index] = max(activation[index], np.float32(0.0))
 
 
 @inline_kernel
@@ -176,8 +148,8 @@ def _gather(sampler: Sampler, rows: np.ndarray) -> int:
     for place in range(len(sampler.listed) or len(rows)):
         action = sampler.listed[place] if len(sampler.listed) else place
         if action != NONE and rows[action, 0] > 0.0:
-            for column in range(rows.shape[1]):
-                sampler.layers[0, column, count] = rows[action, column]
+            for column in range(np.uint64(rows.shape[1])):
+                sampler.layers[0, column, np.uint64(count)] = rows[np.uint64(action), column]
             sampler.actions[count] = action
             count += 1
     return count

@@ -15,7 +15,7 @@ import numpy as np
 from lits_gym.envs.observe.layout import FIRST_USER_UNIT, STAY_OUT
 from lits_gym.envs.observe.rules import LEAST_OVERLOAD_MBPS, Rules
 from lits_gym.envs.observe.shortlist import Moves
-from lits_gym.envs.observe.user_effects import cell_change
+from lits_gym.envs.observe.user_effects import LANES, Cells, added_at, sum_over_cells
 from lits_gym.envs.observe.user_memory import (
     CAPACITY,
     CELL_RATE,
@@ -38,6 +38,7 @@ from lits_gym.network.objective import is_tabulated, look_up, objective_of
 from lits_gym.runtime.compiled import inline_kernel, large_kernel
 
 _RETRY_BITS_PER_HZ = 2.0  # what each earlier try takes off a unit's estimate
+_SIGNAL, _INTERFERENCE, _HARM, _RATE = range(4)  # of `UserMemory.offers`
 
 
 @large_kernel
@@ -129,27 +130,37 @@ def _best_free_unit(
 ) -> tuple[int, int]:
     """On another subchannel, in a cell that has room. NONE for both if none is worth its harm."""
     best_cell, best_subchannel, highest = NONE, NONE, 0.0
-    own_cell, own_subchannel = access.cell[partner], access.subchannel[partner]
-    rates_mbps = memory.idle_rate_mbps
-    for option, cell in enumerate(access.covering[partner]):
-        if cell == NONE:
-            break
-        cell_mbps = access.cell_mbps[cell] + (cell == taken_cell) * taken_mbps
-        cell_mbps -= (cell == own_cell) * access.rate_mbps[own_subchannel, own_cell]
-        data_mbit = (
-            access.cell_data_mbit[cell]
-            + (int(cell == taken_cell) + int(cell != own_cell)) * access.data_mbit[partner]
-        )
-        for subchannel in range(np.uint64(len(rates_mbps))):
-            signal = memory.option_snr[partner, option, subchannel]
-            rates_mbps[subchannel] = _rate_mbps(access, signal, access.interference[subchannel, cell])
-        for subchannel, rate_mbps in enumerate(rates_mbps):
-            if subchannel != own_subchannel and access.holder[subchannel, cell] == NONE:
-                gain = _merit(access, partner, rate_mbps) - memory.harm[partner, subchannel]
-                after_mbps = cell_mbps + rate_mbps
-                if gain > highest and after_mbps <= capacity_at_mbps(access, cell, after_mbps, data_mbit):
-                    best_cell, best_subchannel, highest = cell, subchannel, gain
+    own_cell, offers = access.cell[partner], memory.offers
+    for place in range(_list_free_units(access, memory, partner)):
+        gain = _merit(access, partner, offers[_RATE, place]) - offers[_HARM, place]
+        if gain > highest:
+            cell = np.int64(memory.free_units[0, place])
+            cell_mbps = access.cell_mbps[cell] + (cell == taken_cell) * taken_mbps + offers[_RATE, place]
+            cell_mbps -= (cell == own_cell) * access.rate_mbps[access.subchannel[partner], own_cell]
+            users = int(cell == taken_cell) + int(cell != own_cell)
+            data_mbit = access.cell_data_mbit[cell] + users * access.data_mbit[partner]
+            if cell_mbps <= capacity_at_mbps(access, cell, cell_mbps, data_mbit):
+                best_cell, best_subchannel, highest = cell, np.int64(memory.free_units[1, place]), gain
     return int(best_cell), int(best_subchannel)
+
+
+@inline_kernel
+def _list_free_units(access: Access, memory: UserMemory, partner: int) -> np.uint64:
+    """Fill `free_units` and `offers`, and count them. They stand side by side, so that the rates vectorise."""
+    count, offers, harm = np.uint64(0), memory.offers, memory.harm[partner]
+    own_subchannel = np.uint64(access.subchannel[partner])
+    for option, signed_cell in enumerate(access.covering[partner]):
+        if signed_cell == NONE:
+            break
+        cell, snr = np.uint64(signed_cell), memory.option_snr[partner, option]
+        for subchannel in range(np.uint64(len(snr))):
+            memory.free_units[0, count], memory.free_units[1, count] = cell, subchannel
+            offers[_SIGNAL, count], offers[_HARM, count] = snr[subchannel], harm[subchannel]
+            offers[_INTERFERENCE, count] = access.interference[subchannel, cell]
+            count += np.uint64((access.holder[subchannel, cell] == NONE) & (subchannel != own_subchannel))
+    for place in range(np.uint64(-(-np.int64(count) // LANES) * LANES)):
+        offers[_RATE, place] = _rate_mbps(access, offers[_SIGNAL, place], offers[_INTERFERENCE, place])
+    return count
 
 
 @inline_kernel
@@ -170,24 +181,11 @@ def _judge(
         memory.partner[pair, 2],
     )
     old_cell, is_served, second = access.cell[partner], new_cell != NONE, max(new_subchannel, 0)
-    first_mbps, second_mbps = memory.rate_after_mbps[0], memory.rate_after_mbps[1]
-    cells = range(np.uint64(len(first_mbps)))
-    for (
-        each
-    ) in cells:  # Idle cells have no signal, and so no rate. Visiting them too lets the loops vectorise.
-        added = access.snr[user, subchannel, each] - access.snr[partner, subchannel, each]
-        first_mbps[each] = _rate_mbps(
-            access, access.signal[subchannel, each], access.interference[subchannel, each] + added
-        )
-    for each in cells:
-        added = is_served * access.snr[partner, second, each]
-        second_mbps[each] = _rate_mbps(
-            access, access.signal[second, each], access.interference[second, each] + added
-        )
-    first_mbps[old_cell], objective = 0.0, 0.0
+    loss_mbps, spare_mbps, objective = memory.cells[0], memory.cells[1], 0.0
     if is_tabulated(access.utility):
-        objective = _bystanders_gain(access, subchannel, first_mbps, old_cell)
-        objective += _bystanders_gain(access, second, second_mbps, NONE) if is_served else 0.0
+        objective = _bystanders_gain(access, subchannel, user, partner, loss_mbps)
+        objective += _bystanders_gain(access, second, partner, int(NONE), loss_mbps) if is_served else 0.0
+    _note_losses(access, memory, user, partner, subchannel, new_subchannel)
     relief = (old_cell != cell) * access.snr[partner, subchannel, cell]
     rate_mbps = _rate_mbps(
         access, access.snr[user, subchannel, cell], access.interference[subchannel, cell] - relief
@@ -198,40 +196,28 @@ def _judge(
             access, access.snr[partner, second, new_cell], access.interference[second, new_cell]
         )
 
-    priced, overload_mbps, harm_mbps, wired_mbps, full_mbps = 0.0, 0.0, 0.0, 0.0, 0.0
     effects = memory.effects[pair]
-    for each in range(len(first_mbps)):
-        loss_mbps = access.rate_mbps[subchannel, each] - first_mbps[each] - (each == old_cell) * old_mbps
-        loss_mbps += is_served * (access.rate_mbps[second, each] - second_mbps[each])
-        cell_mbps = access.cell_mbps[each] - loss_mbps
-        if each in (cell, old_cell, new_cell):
-            cell_mbps += (
-                (each == cell) * rate_mbps + (each == new_cell) * new_mbps - (each == old_cell) * old_mbps
-            )
-            users = int(each == new_cell) - int(each == old_cell)
-            data_mbit = (
-                access.cell_data_mbit[each]
-                + (each == cell) * access.data_mbit[user]
-                + users * access.data_mbit[partner]
-            )
-            if access.cell_users[each] + (each == cell) + users == 0:  # sums that rounding has left near zero
-                cell_mbps = data_mbit = 0.0
-            capacity_mbps = capacity_at_mbps(access, each, cell_mbps, data_mbit)
-            if each == cell:
-                effects[CAPACITY], effects[CELL_RATE] = capacity_mbps, cell_mbps
-        elif loss_mbps != 0.0:
-            capacity_mbps = capacity_after_mbps(access, each, cell_mbps)
-        else:
-            continue
-        change = cell_change(access, multipliers, each, cell_mbps, capacity_mbps)
-        fullness = min(access.cell_mbps[each] / (access.capacity_mbps[each] + 1e-9), 1.0)
-        priced, overload_mbps, harm_mbps = (
-            priced + change[0],
-            overload_mbps + change[1],
-            harm_mbps + loss_mbps,
+    for each in (old_cell, new_cell if is_served else old_cell, cell):  # the user's own comes last
+        cell_mbps = access.cell_mbps[each] - loss_mbps[each]
+        cell_mbps += (
+            (each == cell) * rate_mbps + (each == new_cell) * new_mbps - (each == old_cell) * old_mbps
         )
-        wired_mbps += (each < len(access.fixed_capacity_mbps)) * loss_mbps
-        full_mbps += fullness * fullness * fullness * loss_mbps
+        users = int(each == new_cell) - int(each == old_cell)
+        data_mbit = access.cell_data_mbit[each] + (each == cell) * access.data_mbit[user]
+        data_mbit += users * access.data_mbit[partner]
+        if access.cell_users[each] + (each == cell) + users == 0:  # sums that rounding has left near zero
+            cell_mbps = data_mbit = 0.0
+        effects[CAPACITY], effects[CELL_RATE] = (
+            capacity_at_mbps(access, each, cell_mbps, data_mbit),
+            cell_mbps,
+        )
+        spare_mbps[each] = effects[CAPACITY] - cell_mbps
+    before = Cells(
+        access.cell_mbps, access.capacity_mbps, multipliers.within, multipliers.overloaded, memory.is_wired
+    )
+    priced, overload_mbps, harm_mbps, wired_mbps, full_mbps = sum_over_cells(
+        before, loss_mbps, spare_mbps, range(np.uint64(len(loss_mbps)))
+    )
 
     if not is_tabulated(access.utility):
         objective = objective_of(access.user_value_mbps, -harm_mbps, 0)
@@ -247,12 +233,56 @@ def _judge(
 
 
 @inline_kernel
-def _bystanders_gain(access: Access, subchannel: int, after_mbps: np.ndarray, vacated: int) -> float:
-    """Under a `Utility`, for the users who stay on the subchannel."""
+def _note_losses(
+    access: Access, memory: UserMemory, user: int, partner: int, subchannel: int, new_subchannel: int
+) -> None:
+    """Fill `memory.cells` with the rate that each cell's bystanders lose, and its spare capacity after that.
+
+    Idle cells have no signal, and so no rate. Visiting them too lets the loops vectorise.
+    """
+    first, second = np.uint64(subchannel), np.uint64(max(new_subchannel, 0))
+    loss_mbps, spare_mbps, is_served = memory.cells[0], memory.cells[1], new_subchannel != NONE
+    joins, leaves, moves = access.snr[user, first], access.snr[partner, first], access.snr[partner, second]
+    cells, vacated = range(np.uint64(len(loss_mbps))), np.uint64(access.cell[partner])
+    for cell in cells:
+        stays = cell != vacated
+        signal, other_signal = stays * access.signal[first, cell], is_served * access.signal[second, cell]
+        noise = _noise(access, signal, access.interference[first, cell] + (joins[cell] - leaves[cell]))
+        other_noise = _noise(access, other_signal, access.interference[second, cell] + moves[cell])
+        # (1 + SINR)(1 + the other SINR) − 1, so that one logarithm serves both subchannels
+        sinr = (signal * other_noise + other_signal * (noise + signal)) / (noise * other_noise)
+        before_mbps = stays * access.rate_mbps[first, cell] + is_served * access.rate_mbps[second, cell]
+        loss_mbps[cell] = before_mbps - access.width_mhz * vector_log2(1.0 + sinr)
+    is_load_cut = False
+    for cell in cells:
+        cell_mbps = access.cell_mbps[cell] - loss_mbps[cell]
+        spare_mbps[cell] = access.capacity_mbps[cell] - cell_mbps
+        is_load_cut |= min(cell_mbps, access.cell_mbps[cell]) * access.period_s < access.cell_data_mbit[cell]
+    for cell in range(len(loss_mbps) if is_load_cut else 0):  # mostly the data sets a load, and C_m stays
+        cell_mbps = access.cell_mbps[cell] - loss_mbps[cell]
+        spare_mbps[cell] = capacity_after_mbps(access, cell, cell_mbps) - cell_mbps
+
+
+@inline_kernel
+def _noise(access: Access, signal: float, interference: float) -> float:
+    """What `radio_sinr` divides the signal by."""
+    return 1.0 + (max(interference, 0.0) + access.distortion * signal)
+
+
+@inline_kernel
+def _bystanders_gain(
+    access: Access, subchannel: int, joins: int, leaves: int, after_mbps: np.ndarray
+) -> float:
+    """Under a `Utility`, for the users who stay on the subchannel. `leaves` may be NONE."""
+    for each in range(np.uint64(len(after_mbps))):
+        interference = access.interference[subchannel, each] + added_at(
+            access, joins, subchannel, leaves, each
+        )
+        after_mbps[each] = _rate_mbps(access, access.signal[subchannel, each], interference)
     gain = 0.0
     for cell in access.busy_cells[subchannel, : access.busy_count[subchannel]]:
-        if cell != vacated:
-            holder = access.holder[subchannel, cell]
+        holder = access.holder[subchannel, cell]
+        if holder != leaves:
             gain += look_up(access.utility, holder, after_mbps[cell])
             gain -= look_up(access.utility, holder, access.rate_mbps[subchannel, cell])
     return gain

@@ -27,6 +27,7 @@ class LinksAfter(NamedTuple):
 
     link_mbps: np.ndarray  # (A,)
     round_trip_s: np.ndarray  # (A,)
+    changed: np.ndarray  # (2 N + 4,) the antennas whose links those are, and last how many
     is_touched: np.ndarray  # (S,)
     touched: np.ndarray  # (S + 1,) a list of those
     load_mbit: np.ndarray  # (S,) each LSC's wanted load
@@ -50,6 +51,7 @@ def new_links_after(backhaul: Backhaul) -> LinksAfter:
     return LinksAfter(
         link_mbps=np.zeros(antennas),
         round_trip_s=np.zeros(antennas),
+        changed=np.zeros(2 * backhaul.holder.shape[1] + 4, np.uint32),
         is_touched=np.zeros(terminals, bool),
         touched=np.zeros(terminals + 1, np.uint32),
         load_mbit=np.zeros(terminals),
@@ -63,14 +65,15 @@ def satellite_of(backhaul: Backhaul, swap: Swap, terms: Terms, row: int) -> int:
     """Where the link in one row of `terms` points after the swap."""
     if row < 2:
         return swap.second.satellite if row else swap.first.satellite
-    return backhaul.satellite[terms.antenna[row]]
+    return backhaul.satellite[np.uint64(terms.antenna[np.uint64(row)])]
 
 
 @inline_kernel
 def rate_after_mbps(backhaul: Backhaul, swap: Swap, terms: Terms, row: int) -> float:
     """The rate of the link in one row of `terms`, from `terms.efficiency`."""
-    airtime = backhaul.airtime[terms.antenna[row], satellite_of(backhaul, swap, terms, row)]
-    return airtime * backhaul.width_mhz * terms.efficiency[row]
+    antenna, satellite = terms.antenna[np.uint64(row)], satellite_of(backhaul, swap, terms, row)
+    airtime = backhaul.airtime[np.uint64(antenna), np.uint64(satellite)]
+    return airtime * backhaul.width_mhz * terms.efficiency[np.uint64(row)]
 
 
 @inline_kernel
@@ -96,29 +99,32 @@ def note_cells(access: Access, after: LinksAfter, demand: Demand) -> None:
 @inline_kernel
 def try_links(backhaul: Backhaul, swap: Swap, terms: Terms, after: LinksAfter) -> int:
     """Put the swap's links in `after`, from `terms.efficiency`. Returns how many terminals it touches."""
-    touched = 0
+    touched, changed = np.uint64(0), np.uint64(0)
     for row in range(terms.used[0] + 1):
-        antenna = terms.antenna[row] if row < terms.used[0] else swap.displaced
-        if antenna == NONE:
+        signed = terms.antenna[np.uint64(row)] if row < terms.used[0] else swap.displaced
+        if signed == NONE:
             continue
-        after.link_mbps[antenna] = 0.0
+        antenna = after.changed[changed] = np.uint32(signed)
+        after.link_mbps[antenna], changed = 0.0, changed + np.uint64(1)
         if row < terms.used[0]:
+            satellite = np.uint64(satellite_of(backhaul, swap, terms, row))
             after.link_mbps[antenna] = rate_after_mbps(backhaul, swap, terms, row)
-            after.round_trip_s[antenna] = backhaul.round_trip_s[satellite_of(backhaul, swap, terms, row)]
-        terminal = np.uint32(antenna) // np.uint32(backhaul.max_links)  # the quickest division
+            after.round_trip_s[antenna] = backhaul.round_trip_s[satellite]
+        terminal = antenna // np.uint32(backhaul.max_links)  # the quickest division
         after.touched[touched] = terminal
-        touched += not after.is_touched[terminal]
+        touched += np.uint64(not after.is_touched[terminal])
         after.is_touched[terminal] = True
-    return touched
+    after.changed[-1] = changed
+    return np.int64(touched)
 
 
 @inline_kernel
 def restore_links(backhaul: Backhaul, after: LinksAfter, touched: int) -> None:
     for terminal in after.touched[:touched]:
         after.is_touched[terminal] = False
-        for antenna in range(terminal * backhaul.max_links, (terminal + 1) * backhaul.max_links):
-            after.link_mbps[antenna] = backhaul.link_mbps[antenna]
-            after.round_trip_s[antenna] = backhaul.link_round_trip_s[antenna]
+    for antenna in after.changed[: after.changed[-1]]:
+        after.link_mbps[antenna] = backhaul.link_mbps[antenna]
+        after.round_trip_s[antenna] = backhaul.link_round_trip_s[antenna]
 
 
 @inline_kernel

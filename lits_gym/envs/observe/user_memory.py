@@ -6,7 +6,7 @@ import numpy as np
 
 from lits_gym.envs.observe.layout import FIRST_USER_UNIT, STAY_OUT
 from lits_gym.envs.observe.rules import Rules
-from lits_gym.envs.observe.user_effects import new_victims
+from lits_gym.envs.observe.user_effects import LANES, new_victims
 from lits_gym.network.access import Access
 from lits_gym.network.backhaul import NONE
 from lits_gym.runtime.compiled import inline_kernel
@@ -31,8 +31,10 @@ class UserMemory(NamedTuple):
     partner: np.ndarray  # (moves, 3) the other user, and the cell and subchannel that it goes to
     estimate: np.ndarray  # (moves,) by which the moves to work out are chosen
     tried: np.ndarray  # (J, moves of one user) how often each unit was worked out
-    rate_after_mbps: np.ndarray  # (2, M) on the two users' subchannels
-    idle_rate_mbps: np.ndarray  # (K,) a partner's, in one cell
+    is_wired: np.ndarray  # (M,) as numbers
+    cells: np.ndarray  # (2, M) work space for a move's effect on each cell
+    free_units: np.ndarray  # (2, C · K + 1) likewise: the cells and subchannels that a partner could take
+    offers: np.ndarray  # (4, C · K + LANES) and what it would get there
 
 
 def new_user_memory(access: Access, order: np.ndarray, rules: Rules) -> UserMemory:
@@ -57,8 +59,10 @@ def new_user_memory(access: Access, order: np.ndarray, rules: Rules) -> UserMemo
         partner=np.full((moves, 3), NONE),
         estimate=np.zeros(moves),
         tried=np.zeros((len(paired), first_pair), np.float32),
-        rate_after_mbps=np.zeros((2, cells)),
-        idle_rate_mbps=np.zeros(subchannels),
+        is_wired=1.0 * (np.arange(cells) < len(access.fixed_capacity_mbps)),
+        cells=np.zeros((2, cells)),
+        free_units=np.zeros((2, options * subchannels + 1), np.uint32),
+        offers=np.zeros((4, options * subchannels + LANES)),
     )
 
 
