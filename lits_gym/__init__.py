@@ -48,7 +48,7 @@ _HOMES = {
     "TrafficFeature": "envs.tasks.traffic.features",
     "TrafficStateFeature": "envs.tasks.traffic.features",
     "Utility": "network.utility",
-    "Rates": "network.rates",
+    "Rates": "network.snapshots",
     "NativeVectorEnv": "envs.core.vector",
     "GraphObservation": "envs.graph",
     "SB3VecEnv": "learning.vec_env",

@@ -57,26 +57,35 @@ def anneal_links(
     """Try this many moves. The backhaul's `interference` is not kept up to date."""
     trial, terminals, worth = search.trial, search.terminals, search.worth
     for terminal in range(worth.shape[1]):
-        worth[0, terminal] = _worth(trial, demand, terminal)
+        worth[0, terminal] = links_worth(trial, demand, terminal)
     for _ in range(moves if trial.visible.size else 0):
         search.touched[0] = terminals[0] = 0
         gain = -math.inf
-        if _propose(trial, search, stream):
+        if move_link(search, stream):
             gain = 0.0
-            for subchannel in search.touched[1 : 1 + search.touched[0]]:
-                refresh_subchannel(trial, subchannel)
-                for antenna in trial.holder[subchannel]:
-                    if antenna != NONE:
-                        _enlist(terminals, antenna // trial.max_links)
             for terminal in terminals[1 : 1 + terminals[0]]:
-                worth[1, terminal] = _worth(trial, demand, terminal)
+                worth[1, terminal] = links_worth(trial, demand, terminal)
                 gain += worth[1, terminal] - worth[0, terminal]
         if gain > least_gain(stream, temperature):
-            _copy_touched(search, trial, backhaul)
+            copy_touched(search, trial, backhaul)
             for terminal in terminals[1 : 1 + terminals[0]]:
                 worth[0, terminal] = worth[1, terminal]
         else:
-            _copy_touched(search, backhaul, trial)
+            copy_touched(search, backhaul, trial)
+
+
+@inline_kernel
+def move_link(search: LinkSearch, stream: np.ndarray) -> bool:
+    """Make a random move on the trial backhaul. False if it is not allowed, and so is only half made."""
+    trial = search.trial
+    if not _propose(trial, search, stream):
+        return False
+    for subchannel in search.touched[1 : 1 + search.touched[0]]:
+        refresh_subchannel(trial, subchannel)
+        for antenna in trial.holder[subchannel]:
+            if antenna != NONE:
+                _enlist(search.terminals, antenna // trial.max_links)
+    return True
 
 
 @inline_kernel
@@ -85,7 +94,7 @@ def _antennas(backhaul: Backhaul, terminal: int) -> range:
 
 
 @inline_kernel
-def _worth(backhaul: Backhaul, demand: Demand, terminal: int) -> float:
+def links_worth(backhaul: Backhaul, demand: Demand, terminal: int) -> float:
     """C̃ or its utility. With a demand, a penalty on overload, or a worth of headroom that levels off."""
     if not len(demand.rate_mbps):
         total_mbps = 0.0
@@ -116,7 +125,7 @@ def _enlist(counted: np.ndarray, value: int) -> None:
 
 
 @inline_kernel
-def _copy_touched(search: LinkSearch, source: Backhaul, target: Backhaul) -> None:
+def copy_touched(search: LinkSearch, source: Backhaul, target: Backhaul) -> None:
     for subchannel in search.touched[1 : 1 + search.touched[0]]:
         for satellite in range(source.holder.shape[1]):
             target.holder[subchannel, satellite] = source.holder[subchannel, satellite]

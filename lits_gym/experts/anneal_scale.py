@@ -32,6 +32,12 @@ def worth_per_mbps(
     return float(coarse / mean_mbps), float(fine / mean_mbps)
 
 
+def doubling_mbps(width_mhz: float, best_snr: np.ndarray) -> float:
+    """About what a player gains if its SNR doubles: the width, or less for signals below the noise."""
+    heard = best_snr[best_snr > 0.0]
+    return width_mhz * (float(np.mean(heard / (1.0 + heard))) if heard.size else 1.0)
+
+
 @kernel
 def _sample(utility: UtilityTable, rates_mbps: np.ndarray, worths: np.ndarray) -> None:
     for player in range(rates_mbps.shape[0]):

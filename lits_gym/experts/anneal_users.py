@@ -33,6 +33,7 @@ class UserSearch(NamedTuple):
     proposals: np.ndarray  # (J, _PROPOSALS or more) covering cells, the stronger ones more than once
     penalty: np.ndarray  # (M,) per Mbit/s of overload
     change_mbps: np.ndarray  # (M,) work space, zero between moves
+    work: np.ndarray  # (2,) how many moves were worked out exactly, and how many were made
     best_objective: np.ndarray  # (1,) of the feasible states met so far
     best_cell: np.ndarray  # (J,)
     best_subchannel: np.ndarray  # (J,)
@@ -61,7 +62,7 @@ def new_user_search(access: Access) -> UserSearch:
     proposals[users] = np.take_along_axis(covering, places, axis=1)
     cells = len(access.cell_mbps)
     best = np.zeros(1), access.cell.copy(), access.subchannel.copy()
-    return UserSearch(users, proposals, np.zeros(cells), np.zeros(cells), *best)
+    return UserSearch(users, proposals, np.zeros(cells), np.zeros(cells), np.zeros(2, int), *best)
 
 
 @kernel
@@ -71,19 +72,25 @@ def anneal_users(
     """Try this many moves, and note the best feasible state in `search`."""
     _note_if_best(access, search)
     for _ in range(moves if len(search.users) else 0):
-        first, second = _propose(access, search, stream)
+        first, second = propose_users(access, search, stream)
         if first.cell == first.old_cell and first.subchannel == first.old_subchannel:
             continue
         threshold = least_gain(stream, temperature)
         if (is_tabulated(access.utility) or _hope(access, search, first, second) > threshold) and _gain(
             access, search, first, second
         ) > threshold:
-            leave(access, first.user)
-            leave(access, second.user)
-            for step in (first, second):
-                if step.cell != NONE:
-                    join(access, step.user, step.cell, step.subchannel)
+            search.work[1] += 1
+            make_move(access, first, second)
             _note_if_best(access, search)
+
+
+@inline_kernel
+def make_move(access: Access, first: _Step, second: _Step) -> None:
+    leave(access, first.user)
+    leave(access, second.user)
+    for step in (first, second):
+        if step.cell != NONE:
+            join(access, step.user, step.cell, step.subchannel)
 
 
 @kernel
@@ -115,7 +122,7 @@ def _clear_subchannel(access: Access, stream: np.ndarray, user: int, cell: int, 
 
 
 @inline_kernel
-def _propose(access: Access, search: UserSearch, stream: np.ndarray) -> tuple[_Step, _Step]:
+def propose_users(access: Access, search: UserSearch, stream: np.ndarray) -> tuple[_Step, _Step]:
     """A user leaves or takes a unit. Its holder, or at times another user of that subchannel, makes way."""
     nobody = _Step(int(NONE), int(NONE), int(NONE), int(NONE), int(NONE))
     user = search.users[below(stream, len(search.users))]
@@ -221,6 +228,7 @@ def _gain(access: Access, search: UserSearch, first: _Step, second: _Step) -> fl
     """The move's change in the objective less the penalties."""
     change_mbps, gain, utility = search.change_mbps, 0.0, access.utility
     is_own = is_tabulated(utility)
+    search.work[0] += 1
     per_user, per_mbps = (0.0, 0.0) if is_own else (access.user_value_mbps, 1.0)
     for subchannel in _subchannels(first, second):
         for place in range(access.busy_count[subchannel] if subchannel != NONE else 0):

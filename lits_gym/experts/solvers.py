@@ -11,6 +11,7 @@ from lits_gym.experts.simple import free_links, free_users
 from lits_gym.experts.smpc import smpc
 from lits_gym.network.allocation import Allocation, Link
 from lits_gym.network.instance import Instance
+from lits_gym.network.rates import Objective, utility_of
 from lits_gym.network.repair import PAPERS_REPAIR
 from lits_gym.network.utility import Utility
 
@@ -21,29 +22,33 @@ class Solver:
     """SMPC at equal weights for the links, then users on their strongest free units. Subclasses differ."""
 
     plays_smpc = True  # its answer to the backhaul task is SMPC's
-    follows_utility = False  # in its search. The cheapest repair goes by a utility in every solver.
+    is_blind = True  # to the user's objective, though its cheapest repair goes by a utility
     moves: int | None = None
-    utility: Utility | None = None
+    objective: Objective | None = None
     repair: str | None = None  # if the user has named a rule
 
     def configured(
-        self, *, moves: int | None = None, utility: Utility | None = None, repair: str | None = None
+        self, *, moves: int | None = None, objective: Objective | None = None, repair: str | None = None
     ) -> Self:
         """A copy with these settings.
 
         Args:
             moves: The budget, if it is a solver that searches and has none of its own.
-            utility: What to maximise. Default: the paper's objective.
+            objective: What to maximise. Default: the paper's objective.
             repair: "slowest" or "cheapest". Default: the first for TUASA, and else the second.
         """
         solver = copy.copy(self)
         solver.moves = self.moves or moves
-        solver.utility, solver.repair = utility, repair
+        solver.objective, solver.repair = objective, repair
         return solver
 
     def with_moves(self, moves: int | None) -> Self:
         """A copy that differs in its budget alone."""
-        return self.configured(moves=moves, utility=self.utility, repair=self.repair)
+        return self.configured(moves=moves, objective=self.objective, repair=self.repair)
+
+    @property
+    def utility(self) -> Utility | None:
+        return utility_of(self.objective)
 
     def connect(self, instance: Instance, rng: np.random.Generator) -> tuple[Link, ...]:
         """Links for the largest Σ C̃."""
@@ -98,19 +103,19 @@ class RandomSolver(Solver):
 class AnnealSolver(Solver):
     """Simulated annealing for `moves` moves, or by default for a number that grows with the instance."""
 
-    plays_smpc, follows_utility = False, True
+    plays_smpc, is_blind = False, False
 
     def __init__(self, moves: int | None = None) -> None:
         self.moves = moves
 
     def connect(self, instance: Instance, rng: np.random.Generator) -> tuple[Link, ...]:
-        return anneal_backhaul(instance, rng, self.moves, self.utility)
+        return anneal_backhaul(instance, rng, self.moves, self.objective)
 
     def associate(self, instance: Instance, links: tuple[Link, ...], rng: np.random.Generator) -> Allocation:
-        return anneal(instance, rng, self.moves, links, self.utility, self.repair)
+        return anneal(instance, rng, self.moves, links, self.objective, self.repair)
 
     def solve_jointly(self, instance: Instance, rng: np.random.Generator) -> Allocation:
-        return anneal(instance, rng, self.moves, None, self.utility, self.repair)
+        return anneal(instance, rng, self.moves, None, self.objective, self.repair)
 
 
 SOLVERS: dict[str, Solver] = {

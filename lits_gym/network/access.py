@@ -84,6 +84,15 @@ def new_access(instance: Instance, backhaul: Backhaul, utility: UtilityTable = P
     return access
 
 
+def trial_access(access: Access, backhaul: Backhaul | None = None) -> Access:
+    """A copy to try moves on, over the same backhaul or over that one's copy."""
+    own = access._fields[access._fields.index("cell") :]
+    trial = access._replace(**{name: getattr(access, name).copy() for name in own})
+    if backhaul is None:
+        return trial
+    return trial._replace(link_mbps=backhaul.link_mbps, link_round_trip_s=backhaul.link_round_trip_s)
+
+
 def add_users(access: Access, assignments: Iterable[Assignment]) -> None:
     """Serve these users. They must respect (9b) and (9c)."""
     for user, cell, subchannel in assignments:
@@ -218,6 +227,30 @@ def move_user(access: Access, user: int, cell: int, subchannel: int) -> bool:
         leave(access, access.holder[subchannel, cell])
         join(access, user, cell, subchannel)
     return True
+
+
+@inline_kernel
+def _copy(source: np.ndarray, target: np.ndarray) -> None:
+    values, places = source.flat, target.flat
+    for index in range(np.uint64(source.size)):
+        places[index] = values[index]
+
+
+@kernel
+def copy_access(source: Access, target: Access) -> None:
+    """Between an `Access` and its `trial_access`. It undoes a move exactly, which moving back would not."""
+    _copy(source.cell, target.cell)
+    _copy(source.subchannel, target.subchannel)
+    _copy(source.holder, target.holder)
+    _copy(source.busy_cells, target.busy_cells)
+    _copy(source.busy_count, target.busy_count)
+    _copy(source.signal, target.signal)
+    _copy(source.interference, target.interference)
+    _copy(source.rate_mbps, target.rate_mbps)
+    _copy(source.cell_mbps, target.cell_mbps)
+    _copy(source.cell_data_mbit, target.cell_data_mbit)
+    _copy(source.cell_users, target.cell_users)
+    _copy(source.capacity_mbps, target.capacity_mbps)
 
 
 @kernel

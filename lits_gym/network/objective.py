@@ -23,6 +23,7 @@ class UtilityTable(NamedTuple):
     first_piece: int  # the leading bits of the lowest rate
     scale: float = 1.0  # a power of 16, by which a unit of the table is worth about 1 Mbit/s, as λ assumes
     tie_break: float = 0.0  # what a search credits an Mbit/s with, if u has flat stretches
+    coarseness: int = 0  # a piece is 2 to this power times as wide as usual
 
 
 PAPERS = UtilityTable(np.zeros((0, 0, 5)), np.zeros(0, int), np.zeros(0), 0)
@@ -42,9 +43,10 @@ def is_tabulated(utility: UtilityTable) -> bool:
 @inline_kernel
 def look_up(utility: UtilityTable, user: int, rate_mbps: float) -> float:
     """u(rate) / scale. Rates beyond the table count as its ends."""
-    last = (utility.pieces.shape[1] << PIECE_BITS) - 1
+    piece_bits = PIECE_BITS + utility.coarseness
+    last = (utility.pieces.shape[1] << piece_bits) - 1
     bits = np.float64(max(rate_mbps, 0.0)).view(np.int64) & 0x7FFFFFFFFFFFFFFF
-    bits = min(max(bits - (utility.first_piece << PIECE_BITS), 0), last)
+    bits = min(max(bits - (utility.first_piece << piece_bits), 0), last) >> utility.coarseness
     piece = utility.pieces[np.uint64(utility.shape[user]), np.uint64(bits >> PIECE_BITS)]
     place = (bits & ((1 << PIECE_BITS) - 1)) * 2.0**-PIECE_BITS
     smooth = piece[CONSTANT] + place * (piece[LINEAR] + place * piece[SQUARE])

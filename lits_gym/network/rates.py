@@ -1,8 +1,8 @@
 """An objective of the user's own: a `Utility`, one by its name, or any function of the network's `Rates`."""
 
 import math
-from collections.abc import Callable
-from typing import Any, NamedTuple
+from collections.abc import Callable, Iterable
+from typing import Any
 
 import numpy as np
 
@@ -12,30 +12,11 @@ from lits_gym.network.allocation import Allocation
 from lits_gym.network.backhaul import NONE, Backhaul, backhaul_with
 from lits_gym.network.instance import Instance
 from lits_gym.network.objective import PAPERS, UtilityTable
+from lits_gym.network.snapshots import LINK_FIELDS, Rates, read_only, snapshot
 from lits_gym.network.utility import NAMES, Utility, named_utility
 from lits_gym.runtime.references import call_own, is_reference, name_of, own_function
 
 _ADVICE = ". It is given Rates; a function of an array of rates goes in lits_gym.Utility"
-
-
-class Rates(NamedTuple):
-    """What an objective of one's own is given: the network under one allocation.
-
-    Attributes:
-        user_mbps: (J,) each user's rate, which is 0 while it is not served.
-        cell_mbps: (M,) R_m.
-        capacity_mbps: (M,) C_m.
-        terminal_mbps: (S,) C̃_s.
-        instance: The network.
-        terminal_power_w: (S,) the power that each terminal sends at.
-    """
-
-    user_mbps: np.ndarray
-    cell_mbps: np.ndarray
-    capacity_mbps: np.ndarray
-    terminal_mbps: np.ndarray
-    instance: Instance
-    terminal_power_w: np.ndarray
 
 
 Objective = Callable[[Rates], float]  # which a `Utility` is too
@@ -63,8 +44,13 @@ def objective_name(given: Objective | str) -> str:
 
 
 def utility_of(objective: Objective | None) -> Utility | None:
-    """The objective, if it is one that solvers and gains can follow."""
+    """The objective, if it is one that kernels can follow."""
     return objective if isinstance(objective, Utility) else None
+
+
+def function_of(objective: Objective | None) -> Objective | None:
+    """The objective, if it is one that only Python can work out."""
+    return None if isinstance(objective, Utility) else objective
 
 
 def table_for(objective: Objective | None, sizes: Any, has_users: bool = True) -> UtilityTable:
@@ -86,15 +72,16 @@ def own_value(
     objective: Objective, instance: Instance, access: Access, backhaul: Backhaul, has_users: bool = True
 ) -> float:
     """The objective at the present rates, by the user's function itself."""
-    user_mbps = user_rates_mbps(access)
+    if not isinstance(objective, Utility):
+        return checked_value(objective, snapshot(read_only(instance), access, backhaul))
+    if has_users:
+        return objective.total(user_rates_mbps(access), access.cell != NONE)
     terminal_mbps = backhaul.link_mbps.reshape(-1, backhaul.max_links).sum(axis=1)
-    if isinstance(objective, Utility) and has_users:
-        return objective.total(user_mbps, access.cell != NONE)
-    if isinstance(objective, Utility):
-        return objective.total(terminal_mbps, terminal_mbps > 0)
-    power_w = backhaul.power_w.reshape(-1, backhaul.max_links).sum(axis=1)
-    cell_mbps, capacity_mbps = access.cell_mbps.copy(), access.capacity_mbps.copy()
-    rates = Rates(user_mbps, cell_mbps, capacity_mbps, terminal_mbps, read_only(instance), power_w)
+    return objective.total(terminal_mbps, terminal_mbps > 0)
+
+
+def checked_value(objective: Objective, rates: Rates) -> float:
+    """Of an allocation that is really made, where the function must be defined."""
     try:
         value = call_own("objective", objective, rates, advice=_ADVICE)
     except InputError as error:
@@ -110,22 +97,57 @@ def own_value(
     return float(value)
 
 
-def read_only(instance: Instance) -> Instance:
-    """Views, since a copy on every step would cost more than the step."""
-    shown = object.__new__(Instance)
-    for name, value in vars(instance).items():
-        if isinstance(value, np.ndarray):
-            value = value.view()
-            value.flags.writeable = False
-        vars(shown)[name] = value
-    return shown
+def trial_value(function: Objective, rates: Rates) -> float:
+    """Of one that is only tried. Where the function is not defined, as in 0 / 0, that is −∞."""
+    try:
+        value = float(function(rates))
+    except ArithmeticError:
+        return -math.inf
+    except Exception:  # whatever the user's code raises
+        checked_value(function, rates)  # which names it
+        raise
+    return value if math.isfinite(value) else -math.inf
+
+
+def trial_values(function: Objective, tried: Iterable[Rates]) -> list[float]:
+    with np.errstate(all="ignore"):
+        return [trial_value(function, each) for each in tried]
+
+
+class _Watched(Rates):
+    """Raises as soon as a field of the links is read, by name or by place."""
+
+    def __getattribute__(self, name: str) -> Any:
+        if name in LINK_FIELDS:
+            raise LookupError(name)
+        return super().__getattribute__(name)
+
+    __iter__ = __getitem__ = None  # type: ignore[assignment]
+
+
+def reads_links(function: Objective, rates: Rates) -> bool:
+    """Whether the function looks at anything that a swap changes. If not, no swap changes its value."""
+    try:
+        function(_Watched(*rates))
+    except Exception:  # also whatever the user's code makes of that
+        return True
+    return False
+
+
+def _network_of(instance: Instance, allocation: Allocation) -> tuple[Access, Backhaul]:
+    backhaul = backhaul_with(instance, allocation.links)
+    access = new_access(instance, backhaul)
+    add_users(access, allocation.users)
+    return access, backhaul
+
+
+def rates_of(instance: Instance, allocation: Allocation) -> Rates:
+    """Of an allocation that breaks no constraint but (9d)."""
+    return snapshot(read_only(instance), *_network_of(instance, allocation))
 
 
 def own_value_of(
     objective: Objective, instance: Instance, allocation: Allocation, has_users: bool = True
 ) -> float:
     """The objective of a feasible allocation."""
-    backhaul = backhaul_with(instance, allocation.links)
-    access = new_access(instance, backhaul)
-    add_users(access, allocation.users)
-    return own_value(objective, instance, access, backhaul, has_users)
+    return own_value(objective, instance, *_network_of(instance, allocation), has_users)

@@ -24,8 +24,9 @@ from lits_gym.network.allocation import Allocation
 from lits_gym.network.backhaul import NONE, backhaul_with
 from lits_gym.network.formulas import OVERLOAD_TOLERANCE_MBPS
 from lits_gym.network.instance import Instance
-from lits_gym.network.rates import Objective, find_objective, table_for
+from lits_gym.network.rates import Objective, find_objective, function_of, rates_of, table_for
 from lits_gym.network.scoring import score
+from lits_gym.network.stand_in import MANY_PROBES, StandIn
 from lits_gym.runtime.compiled import inline_kernel, kernel
 
 # The paper's rule can avalanche, so only the paper's own scheme goes by it unless the user asks.
@@ -46,14 +47,21 @@ def repair(
         allocation: It may break no constraint but (9d).
         rule: "cheapest" drops whoever leaves the highest objective − 3 · overload. If that costs over 30 for
             each Mbit/s of the first overload, it also tries 30 in place of 3. "slowest" is the paper's.
-        objective: A `Utility` or a named one, for "cheapest" to go by. Default: the paper's.
+        objective: For "cheapest" to go by, as the environments take it. Default: the paper's.
     """
-    drop = repair_rule(instance, rule, objective)
+    drop, function = repair_rule(instance, rule, objective), function_of(find_objective(objective))
     broken = [name for name in score(instance, allocation).violations if name != "9d"]
     if broken:
         raise InputError(f"repair mends only overload (9d), and the allocation breaks {', '.join(broken)}")
     access = new_access(instance, backhaul_with(instance, allocation.links))
     add_users(access, allocation.users)
+    if (
+        function
+        and checked_repair(rule) != PAPERS_REPAIR
+        and total_overload_mbps(access) > OVERLOAD_TOLERANCE_MBPS
+    ):
+        stand_in = StandIn(function, rates_of(instance, allocation), True, MANY_PROBES)
+        drop_cheapest(access._replace(utility=stand_in.table))
     drop(access)
     return Allocation(assignments_of(access), allocation.links)
 

@@ -27,7 +27,7 @@ _PROBES = 8  # rates for each user, by which a change of u is noticed
 _SMOOTH = 1e-6  # the share of u's largest value by which a parabola may miss
 _KEPT_TABLES = 6  # the last used; under a range of bandwidths each episode needs another
 _MOST_UNLIKE_USERS = 5000  # each takes 0.1 MB in the table, and several times that while it is made
-_TIE_BREAK = 0.02  # above the 0.01 that the tight λ charges for an Mbit/s
+TIE_BREAK = 0.02  # above the 0.01 that the tight λ charges for an Mbit/s
 
 
 class Utility:
@@ -175,7 +175,7 @@ class Utility:
         kept, shape = np.unique(firsts, return_inverse=True)
         pieces = np.ascontiguousarray(by_user[kept])
         shape, weight = np.resize(shape, users), np.resize(largest / scale, users)
-        return UtilityTable(pieces, shape, weight, first_piece, scale, _TIE_BREAK * is_flat)
+        return UtilityTable(pieces, shape, weight, first_piece, scale, TIE_BREAK * is_flat)
 
     def _jump(self, start: int, samples: np.ndarray, users: int) -> np.ndarray:
         """(2, J): where in a piece u changes most abruptly, and by how much, by bisection."""

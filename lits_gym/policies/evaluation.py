@@ -23,6 +23,7 @@ from lits_gym.network.instance import Instance
 from lits_gym.network.rates import Objective, utility_of
 from lits_gym.network.scenario import Scenario, load_scenario
 from lits_gym.network.scoring import Score, score
+from lits_gym.network.snapshots import Rates
 from lits_gym.policies.agent import Agent
 from lits_gym.policies.env_arguments import env_for
 from lits_gym.policies.experts import BestResponse, SolverPolicy, is_own_solver
@@ -87,7 +88,7 @@ def solve(
         policy: A policy, a solver, or a name that `make_policy` takes.
         task: "joint", "association" or "backhaul".
         objective: A `Utility`, "proportional-fair", "qos:4", or a function of `Rates`. Default: the paper's.
-            `best-response`, `local-search` and `anneal` follow any but a function of `Rates`.
+            `best-response`, `local-search` and `anneal` follow it.
         repair: "cheapest" or "slowest". Default: the first, but TUASA keeps the second, which is the paper's.
         rounds: Of swaps and then users, in the joint task. Default: the environment's.
         seed: For a policy that draws random numbers, and for the estimate under `channel_error_db`.
@@ -126,8 +127,7 @@ def _answer(
     seen = estimate_of(instance, problem.channel_error_db, seed)
     if not isinstance(policy, SolverPolicy):
         return _best_episode(cast(SlotEnv, env), instance, seen, policy, problem, seed, budget.samples)
-    utility = utility_of(problem.objective)
-    solver = policy.solver.configured(moves=budget.moves, utility=utility, repair=problem.repair)
+    solver = policy.solver.configured(moves=budget.moves, objective=problem.objective, repair=problem.repair)
     decided = solver.solve(seen, cast(SlotTask, problem.task.name), np.random.default_rng(seed))
     if not (result := score(instance, decided)).violations:
         return decided, 0.0, 0
@@ -164,7 +164,7 @@ def measure(
     # A user's own policy may only fit its scenario, so best response loads the kernels for it.
     fits_any = isinstance(policy, SolverPolicy | Agent) or type(policy) is LocalSearch
     loader = policy if fits_any and not is_own_solver(policy) else _BEST_RESPONSE
-    _load_kernels(loader, task.name, problem.repair, utility_of(problem.objective) is not None)
+    _load_kernels(loader, task.name, problem.repair, _like(problem.objective))
     start = processor_seconds()
     with naming(f"on the instance of seed {seed}") if is_own_solver(policy) else nullcontext():
         allocation, overload_mbps, dropped = _answer(env, instance, policy, problem, seed, budget)
@@ -210,8 +210,18 @@ def metrics_of(info: dict[str, Any], task: Task) -> dict[str, float]:
 _BEST_RESPONSE = BestResponse()
 
 
+def _like(objective: Objective | None) -> Objective | str | None:
+    """One that needs the same kernels. The user's own may only fit its scenario."""
+    return objective and ("proportional-fair" if utility_of(objective) else _total_mbps)
+
+
+def _total_mbps(rates: Rates) -> float:
+    return rates.user_mbps.sum() + rates.terminal_mbps.sum()
+
+
 @functools.lru_cache(maxsize=16)
-def _load_kernels(policy: Policy, task_name: str, repair: str | None, has_utility: bool) -> None:
-    objective = "proportional-fair" if has_utility else None
+def _load_kernels(
+    policy: Policy, task_name: str, repair: str | None, objective: Objective | str | None
+) -> None:
     rule = repair if find_task(task_name).has_users else None
     solve(generate(load_scenario("tiny"), 0), policy, task_name, objective=objective, repair=rule, moves=1000)

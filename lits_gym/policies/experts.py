@@ -29,7 +29,6 @@ from lits_gym.experts.smpc import best_swap
 from lits_gym.experts.solvers import Solver
 from lits_gym.network.allocation import Link
 from lits_gym.network.backhaul import NONE
-from lits_gym.network.rates import utility_of
 from lits_gym.policies.autoplay import BEST_RESPONSE, play_sweep, rule_action
 from lits_gym.policies.own_solver import OwnSolver
 from lits_gym.policies.policy import Policy, QuickPolicy
@@ -74,8 +73,8 @@ class SolverPolicy(Policy):
         instance, solver = env.instance, self._solver_for(env)
         self._choose_link: Callable[[int], int] = self._toward_answer
         self._hands_over_links = False
-        # Under a `Utility`, the environment moves the weights that SMPC would go by.
-        if isinstance(env, BackhaulEnv) and solver.plays_smpc and not solver.utility:
+        # Under an objective, the environment moves the weights that SMPC would go by.
+        if isinstance(env, BackhaulEnv) and solver.plays_smpc and not solver.objective:
             self._terms, self._choose_link = new_terms(*env.state.backhaul.holder.shape), self._smpc_move
             return
         rng = env.episode_rng()
@@ -90,7 +89,7 @@ class SolverPolicy(Policy):
         self._hands_over_links = env.overload == "masked" and not env.equal_power
 
     def _solver_for(self, env: MatchingEnv) -> Solver:
-        return self.solver.configured(utility=utility_of(env.objective), repair=env.named_repair)
+        return self.solver.configured(objective=env.objective, repair=env.named_repair)
 
     def act(self, observation: np.ndarray, mask: np.ndarray) -> int:
         env = self.env

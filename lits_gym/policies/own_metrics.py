@@ -13,7 +13,7 @@ from lits_gym.envs.tasks.columns import REPAIR_COLUMNS, SCORE_COLUMNS
 from lits_gym.errors import InputError
 from lits_gym.network.allocation import Allocation
 from lits_gym.network.instance import Instance
-from lits_gym.network.rates import read_only
+from lits_gym.network.rates import rates_of
 from lits_gym.network.scenario import Scenario
 from lits_gym.network.scoring import Score, score
 from lits_gym.policies.evaluation import Measured, measure
@@ -36,7 +36,7 @@ class Outcome:
         instance: In a single-slot task, the network.
         allocation: Its users and links, after repair.
         score: Their `Score`.
-        cell_mbps: As in `Rates`, and so are `capacity_mbps`, `terminal_mbps` and `terminal_power_w`.
+        cell_mbps: As in `Rates`, and so are its other fields.
     """
 
     metrics: dict[str, float]
@@ -48,20 +48,19 @@ class Outcome:
     capacity_mbps: np.ndarray
     terminal_mbps: np.ndarray
     terminal_power_w: np.ndarray
+    link_mbps: np.ndarray
+    user_cell: np.ndarray
 
     def __init__(self, measured: Measured, task: Task, instance: Instance | None) -> None:
         self.metrics = {name: each for name, each in measured.metrics.items() if name != "seconds"}
         if measured.user_mbps is not None:
             self.user_mbps = measured.user_mbps.copy()
         if instance is not None and (allocation := measured.allocation) is not None:
-            self.instance, self.allocation = read_only(instance), allocation
-            self.score = score(instance, allocation)
-            if task.has_users:
-                self.user_mbps = self.score.user_mbps.copy()
-            self.cell_mbps, self.capacity_mbps = self.score.cell_rate_mbps, self.score.cell_capacity_mbps
-            self.terminal_mbps, self.terminal_power_w = self.score.terminal_mbps, np.zeros(instance.terminals)
-            for link in allocation.links:
-                self.terminal_power_w[link.terminal] += link.power_w
+            self.allocation, self.score = allocation, score(instance, allocation)
+            shown = rates_of(instance, allocation)._asdict()
+            vars(self).update(
+                {name: each for name, each in shown.items() if task.has_users or "user" not in name}
+            )
         self._task = task.name
 
     def __getattr__(self, name: str) -> Any:

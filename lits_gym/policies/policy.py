@@ -97,6 +97,7 @@ def episode(
         not every_step
         and isinstance(bare, MatchingEnv)
         and is_plain(env)
+        and not bare.calls_objective
         and "play_sweep" in vars(type(policy))
         and "act" not in vars(policy)
     )

@@ -7,7 +7,7 @@ from lits_gym.envs.tasks import Task
 from lits_gym.network.allocation import Allocation
 from lits_gym.network.estimate import checked_error_db
 from lits_gym.network.instance import Instance
-from lits_gym.network.rates import Objective, find_objective, own_value_of, table_for, utility_of
+from lits_gym.network.rates import Objective, find_objective, own_value_of, table_for
 from lits_gym.network.repair import checked_repair, repair
 from lits_gym.network.scoring import score
 
@@ -39,4 +39,4 @@ class Problem(NamedTuple):
     def repaired(self, instance: Instance, allocation: Allocation) -> Allocation:
         if not self.task.has_users:
             return allocation
-        return repair(instance, allocation, checked_repair(self.repair), utility_of(self.objective))
+        return repair(instance, allocation, checked_repair(self.repair), self.objective)

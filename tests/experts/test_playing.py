@@ -44,7 +44,7 @@ def test_a_solver_ends_on_its_answer_and_the_rewards_add_up(name, task, overload
         scenario = load_scenario(preset, **SMALL)
         env = TASKS[task].make_env(scenario=scenario, shortlist=None, overload=overload, **more, **settings)
         first, *steps = episode(env, policy, seed)
-        solver = policy.solver.configured(utility=env.objective, repair=settings.get("repair"))
+        solver = policy.solver.configured(objective=env.objective, repair=settings.get("repair"))
         answer, last = solver.solve(env.instance, task, np.random.default_rng(seed)), steps[-1].info
         assert env.allocation == answer
         assert not any(step.info["masked_action"] for step in steps)

@@ -2,7 +2,7 @@
 
 import operator
 from collections.abc import Mapping, Sequence
-from typing import Any, ClassVar, cast
+from typing import Any, ClassVar
 
 import gymnasium
 import numpy as np
@@ -11,6 +11,7 @@ from gymnasium import spaces
 from lits_gym.drawing.scene import Scene
 from lits_gym.envs.core.base import BaseEnv
 from lits_gym.envs.core.multiplier_rule import MultiplierRule, step_multipliers
+from lits_gym.envs.core.own_gains import OwnGains
 from lits_gym.envs.core.rewards import INFO_KEYS, REPORT, put_own_objective, reward_of
 from lits_gym.envs.core.schedule import Phase, Schedule
 from lits_gym.envs.core.slot_state import SlotState
@@ -25,11 +26,9 @@ from lits_gym.experts.simple import free_users
 from lits_gym.network.allocation import Allocation, Assignment, Link
 from lits_gym.network.backhaul import Backhaul, links_of
 from lits_gym.network.instance import Instance
-from lits_gym.network.multipliers import Multipliers
-from lits_gym.network.rates import Objective, own_value, own_value_of, table_for, utility_of
+from lits_gym.network.rates import Objective, function_of, own_value, rates_of, table_for
 from lits_gym.network.repair import checked_repair
-from lits_gym.network.scoring import score
-from lits_gym.network.utility import scale_of
+from lits_gym.network.stand_in import FEW_PROBES, StandIn
 from lits_gym.runtime.threads import Threads
 
 _LONGEST_SHORTLIST = 100_000
@@ -59,6 +58,7 @@ class MatchingEnv(BaseEnv):
     reward_parts: ClassVar[tuple[str, ...]] = ()  # the keys of `info["reward_parts"]`, if it has that
     state: SlotState
     objective: Objective | None = None  # the user's own
+    _own_gains: OwnGains | None = None  # if that is a function of `Rates`
     follows_demand = False  # whether headroom does
 
     def __init__(
@@ -110,46 +110,38 @@ class MatchingEnv(BaseEnv):
         self,
         instance: Instance,
         backhaul: Backhaul,
-        multipliers: Multipliers | None,
         phases: Sequence[Phase],
-        price_scale: float | None = None,
+        earlier: SlotState | None = None,
         **more: Any,
     ) -> SlotState:
-        utility = table_for(self.objective, instance, self.has_users)
-        if price_scale is None:
-            price_scale = self._price_scale(instance, backhaul) if self.calls_objective else utility.scale
-        return SlotState(
+        """It keeps the λ and the table of an `earlier` state of the episode."""
+        function, stand_in = function_of(self.objective), None
+        if earlier:
+            utility, multipliers = earlier.access.utility, earlier.multipliers
+        else:
+            if function:
+                links = links_of(backhaul)
+                plain = free_users(instance, links) if self.has_users else Allocation(links=links)
+                stand_in = StandIn(function, rates_of(instance, plain), self.has_users, FEW_PROBES)
+            utility = stand_in.table if stand_in else table_for(self.objective, instance, self.has_users)
+            multipliers = self._rule and self._rule.initial(instance.cells, utility.scale)
+        state = SlotState(
             instance,
             backhaul,
             multipliers,
             phases,
             rules=self._rules(),
             utility=utility,
-            price_scale=price_scale,
             follows_demand=self.follows_demand,
             out=self._out,
             report=self.report,
             **more,
         )
-
-    def _first_multipliers(self, instance: Instance) -> Multipliers | None:
-        if self._rule is None:
-            return None
-        return self._rule.initial(instance.cells, table_for(self.objective, instance).scale)
-
-    def _price_scale(self, instance: Instance, backhaul: Backhaul) -> float:
-        """The size of a function of `Rates` beside the paper's objective, on a plain allocation."""
-        if self._rule is None or self._rule.mode == "fixed":
-            return 1.0
-        plain, objective = free_users(instance, links_of(backhaul)), cast(Objective, self.objective)
-        some, none = (
-            own_value_of(objective, instance, each) for each in (plain, Allocation((), plain.links))
-        )
-        # If it does not tell the two apart, λ could outweigh it however small.
-        return scale_of(abs(some - none) / (score(instance, plain).objective or 1.0)) if some != none else 0.0
+        self._own_gains = stand_in and OwnGains(stand_in, state)
+        return state
 
     def _rules(self) -> Rules:
-        without_users = BY_UTILITY if utility_of(self.objective) else BY_CAPACITY
+        without_users = BY_CAPACITY if self.objective is None else BY_UTILITY
         return Rules(
             has_users=self.has_users,
             is_shortlist=self.shortlist is not None,
@@ -177,7 +169,7 @@ class MatchingEnv(BaseEnv):
     @property
     def calls_objective(self) -> bool:
         """Whether Python must call it after every step, as kernels cannot follow it."""
-        return self.objective is not None and utility_of(self.objective) is None
+        return function_of(self.objective) is not None
 
     @property
     def instance(self) -> Instance:
@@ -277,6 +269,18 @@ class MatchingEnv(BaseEnv):
 
     def observe(self, action: int = OBSERVE) -> tuple[np.ndarray, np.ndarray]:
         """Play an action, or `OBSERVE` afresh, or `HOLD` the turn. Returns the observation and mask."""
+        shown = self._play(action)
+        return self.show_own_gains() if self._own_gains and action != HOLD else shown
+
+    def show_own_gains(self) -> tuple[np.ndarray, np.ndarray]:
+        """After kernels have played and described a turn: put in the gains of a function of `Rates`."""
+        if self._own_gains and not self.report["is_due"][0]:
+            if self._own_gains.refresh():
+                self._play(OBSERVE)
+            self._own_gains.judge()
+        return self._play(HOLD)
+
+    def _play(self, action: int) -> tuple[np.ndarray, np.ndarray]:
         self._order[0] = action
         observations = np.empty((1, self.layout.size(self.actions)), np.float32)
         masks = np.empty((1, self.actions), np.int8)

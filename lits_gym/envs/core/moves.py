@@ -45,22 +45,22 @@ def make_swap(
     A swap is offered at unchanged powers, and power control maximises a weighted sum. Where that would add
     masked overload, or lose under a `Utility`, the powers stay unchanged.
     """
-    _note_links(backhaul, work.noted)
+    note_links(backhaul, work.noted)
     most_overload_mbps, least_utility = total_overload_mbps(access) + LEAST_OVERLOAD_MBPS, -np.inf
     if rules.judged_by == BY_UTILITY:
         _swap(backhaul, work, antenna, move, bool(1), rules.equal_power)
         least_utility = terminals_objective(backhaul, access.utility)
-        _restore_links(backhaul, work.noted)
+        restore_links(backhaul, work.noted)
     swap_type = _swap(backhaul, work, antenna, move, rules.equal_power, rules.equal_power)
     refresh_capacities(access)
     overloads = rules.masks_overload and total_overload_mbps(access) > most_overload_mbps
     if overloads or (
         rules.judged_by == BY_UTILITY and terminals_objective(backhaul, access.utility) < least_utility
     ):
-        _restore_links(backhaul, work.noted)
+        restore_links(backhaul, work.noted)
         _swap(backhaul, work, antenna, move, bool(1), rules.equal_power)
         refresh_capacities(access)
-    return swap_type, _note_links(backhaul, work.noted)
+    return swap_type, note_links(backhaul, work.noted)
 
 
 @large_kernel
@@ -80,14 +80,14 @@ def prepare_swaps(
         elif rules.judged_by == BY_UTILITY:
             backhaul.weight[terminal] = _utility_slope(backhaul, access, terminal)
     if rules.masks_overload and rules.equal_power:  # splitting the power anew reaches other subchannels
-        _note_links(backhaul, work.noted)
+        note_links(backhaul, work.noted)
         before_mbps = total_overload_mbps(access)
         for move in range(DROP, len(work.effects)):
             if swap_of(backhaul, antenna, move).kind != FORBIDDEN:
                 _swap(backhaul, work, antenna, move, bool(1), bool(1))
                 refresh_capacities(access)
                 moves.added_overload_mbps[move] = total_overload_mbps(access) - before_mbps
-                _restore_links(backhaul, work.noted)
+                restore_links(backhaul, work.noted)
         refresh_capacities(access)
 
 
@@ -136,7 +136,7 @@ def _link(backhaul: Backhaul, antenna: int) -> tuple[float, float, float]:
 
 
 @kernel
-def _note_links(backhaul: Backhaul, noted: np.ndarray) -> bool:
+def note_links(backhaul: Backhaul, noted: np.ndarray) -> bool:
     """Note the links, and return whether they differ from those noted before."""
     differs = False
     for antenna, before in enumerate(noted):
@@ -146,7 +146,7 @@ def _note_links(backhaul: Backhaul, noted: np.ndarray) -> bool:
 
 
 @kernel
-def _restore_links(backhaul: Backhaul, noted: np.ndarray) -> None:
+def restore_links(backhaul: Backhaul, noted: np.ndarray) -> None:
     for antenna, before in enumerate(noted):
         if _link(backhaul, antenna) != (before[0], before[1], before[2]):
             disconnect(backhaul, antenna)

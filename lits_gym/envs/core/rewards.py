@@ -40,11 +40,10 @@ class RewardState(NamedTuple):
     paid: np.ndarray  # (parts,) the rewards in this slot so far
     own_lead: np.ndarray  # (1,) by how much the user's objective adds to `value`, as last read
     scale: float  # of the reward
-    price_scale: float  # of Σ λ (C − R), so that it keeps its weight beside an objective of another size
     lowest_mbps: np.ndarray  # work space
 
 
-def new_reward_state(report: np.ndarray, users: int, scale: float, price_scale: float) -> RewardState:
+def new_reward_state(report: np.ndarray, users: int, scale: float) -> RewardState:
     value, change, paid = (np.zeros(len(PARTS)) for _ in range(3))
     return RewardState(
         report,
@@ -53,7 +52,6 @@ def new_reward_state(report: np.ndarray, users: int, scale: float, price_scale: 
         paid,
         np.zeros(1),
         float(scale),
-        float(price_scale),
         np.zeros(int(_LOW_SHARE * users) + 2),
     )
 
@@ -102,7 +100,7 @@ def update_value(
         backhaul_mbps += backhaul.link_mbps[antenna]
     if has_users:
         sum_rate_mbps, users, priced, overload_mbps = lagrangian_parts(access, multipliers)
-        priced *= rewards.price_scale
+        priced *= utility.scale  # so that λ keeps its weight beside an objective of another size
     else:
         sum_rate_mbps, users, overload_mbps = 0.0, 0, 0.0
         # Under a `Utility` the weights only steer power control.

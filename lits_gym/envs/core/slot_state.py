@@ -56,7 +56,6 @@ class SlotState:
         task: tuple = (),
         utility: UtilityTable = PAPERS,
         scale: float = 1.0,
-        price_scale: float = 1.0,
         follows_demand: bool = False,
     ) -> None:
         self.instance, self.backhaul, self.multipliers = instance, backhaul, multipliers
@@ -65,7 +64,7 @@ class SlotState:
         order = users_strongest_first(access) if multipliers else np.zeros(0, int)
         self.users: list[int] = order.tolist()
         self.schedule = new_schedule(phases, order, len(self.antennas))
-        self.rewards = new_reward_state(report, instance.users, scale, price_scale)
+        self.rewards = new_reward_state(report, instance.users, scale)
         demand = new_demand(access, follows_demand)
         memory, swap_work = new_user_memory(access, order, rules), new_swap_work(backhaul, demand)
         self.buffers = Buffers(

@@ -124,7 +124,7 @@ def play_move(buffers: Buffers, action: int, upkeep: int) -> bool:
     touched = int(NONE), int(NONE), int(NONE)  # the subchannels that a user's move touches
     if action != OBSERVE:
         begin_step(buffers.rewards, action, not out.mask[action])
-        is_due = is_finished(schedule)
+        buffers.moves.offer[0], is_due = NONE, is_finished(schedule)
         if not is_due:
             move, player = out.moves[action], player_of(schedule)
             is_user = turn_of(schedule) == Turn.USER.value
@@ -166,9 +166,7 @@ def play_move(buffers: Buffers, action: int, upkeep: int) -> bool:
             overridden(buffers.task, summarise_task)(buffers.task, buffers.backhaul, out.context)
         if rules.shows_objective:
             value, own_lead = buffers.rewards.value, buffers.rewards.own_lead[0]
-            summarise_value(
-                access, buffers.backhaul, has_users, value, own_lead, buffers.rewards.price_scale, out.context
-            )
+            summarise_value(access, buffers.backhaul, has_users, value, own_lead, out.context)
         split_users(access, buffers.offers, _note_time(schedule, buffers.elapsed, out.context), out.context)
     return not is_due
 

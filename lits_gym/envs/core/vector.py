@@ -229,6 +229,9 @@ class NativeVectorEnv(gymnasium.vector.VectorEnv):
             np.empty(self.num_envs, REPORT),
         )
         self._threads.run(first.state.entry(play_turns), self._table, first.state.kind, orders, *batch)
+        for index in self._with_objective:
+            if orders[index] != HOLD:
+                batch.observations[index], batch.masks[index] = self.envs[index].show_own_gains()
         self._masks = batch.masks
         return batch
 

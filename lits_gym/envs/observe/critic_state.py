@@ -259,7 +259,6 @@ def summarise_value(
     has_users: bool,
     value: np.ndarray,
     own_lead: float,
-    price_scale: float,
     context: np.ndarray,
 ) -> None:
     """The entries of `ObjectiveFeature`, from the parts of the value and what a `Utility` adds to them."""
@@ -268,7 +267,7 @@ def summarise_value(
         priced, per_mbps = 0.0, 1.0 / (max(len(backhaul.satellite), 1) * RATE_UNIT * backhaul.width_mhz)
     objective = value[0] + value[1] + value[2] - priced + is_tabulated(access.utility) * own_lead
     context[ObjectiveFeature.OBJECTIVE.value] = bounded(objective * per_mbps / access.utility.scale)
-    context[ObjectiveFeature.PRICED.value] = bounded(priced * per_mbps / price_scale) if price_scale else 0.0
+    context[ObjectiveFeature.PRICED.value] = bounded(priced * per_mbps / access.utility.scale)
 
 
 @inline_kernel

@@ -14,7 +14,7 @@ import numpy as np
 
 from lits_gym.envs.observe.layout import FIRST_USER_UNIT, STAY_OUT
 from lits_gym.envs.observe.rules import LEAST_OVERLOAD_MBPS, Rules
-from lits_gym.envs.observe.shortlist import Moves
+from lits_gym.envs.observe.shortlist import Moves, add_pair
 from lits_gym.envs.observe.user_effects import LANES, Cells, added_at, sum_over_cells
 from lits_gym.envs.observe.user_memory import (
     CAPACITY,
@@ -38,7 +38,8 @@ from lits_gym.network.objective import is_tabulated, look_up, objective_of
 from lits_gym.runtime.compiled import inline_kernel, large_kernel
 
 _RETRY_BITS_PER_HZ = 2.0  # what each earlier try takes off a unit's estimate
-_SIGNAL, _INTERFERENCE, _HARM, _RATE = range(4)  # of `UserMemory.offers`
+_SUBCHANNEL_BITS, _SUBCHANNEL_MASK = np.uint64(32), np.uint64(2**32 - 1)  # of `UserMemory.free_units`
+_SIGNAL, _INTERFERENCE, _RATE = range(3)  # of `UserMemory.offers`
 
 
 @large_kernel
@@ -80,10 +81,7 @@ def find_pairs(
         )
         _judge(access, multipliers, memory, moves, user, cell, subchannel, pair)
         if not rules.masks_overload or moves.added_overload_mbps[pair] <= LEAST_OVERLOAD_MBPS:
-            place = moves.pairs[0] = moves.pairs[0] + 1
-            while place > 1 and moves.gain[moves.pairs[place - 1]] < moves.gain[pair]:
-                moves.pairs[place], place = moves.pairs[place - 1], place - 1
-            moves.pairs[place] = pair
+            add_pair(moves, pair)
 
 
 @inline_kernel
@@ -130,32 +128,35 @@ def _best_free_unit(
 ) -> tuple[int, int]:
     """On another subchannel, in a cell that has room. NONE for both if none is worth its harm."""
     best_cell, best_subchannel, highest = NONE, NONE, 0.0
-    own_cell, offers = access.cell[partner], memory.offers
+    own_cell, offers, harm = access.cell[partner], memory.offers, memory.harm[partner]
     for place in range(_list_free_units(access, memory, partner)):
-        gain = _merit(access, partner, offers[_RATE, place]) - offers[_HARM, place]
+        subchannel = memory.free_units[place] & _SUBCHANNEL_MASK
+        gain = _merit(access, partner, offers[_RATE, place]) - harm[subchannel]
         if gain > highest:
-            cell = np.int64(memory.free_units[0, place])
+            cell = np.int64(memory.free_units[place] >> _SUBCHANNEL_BITS)
             cell_mbps = access.cell_mbps[cell] + (cell == taken_cell) * taken_mbps + offers[_RATE, place]
             cell_mbps -= (cell == own_cell) * access.rate_mbps[access.subchannel[partner], own_cell]
             users = int(cell == taken_cell) + int(cell != own_cell)
             data_mbit = access.cell_data_mbit[cell] + users * access.data_mbit[partner]
             if cell_mbps <= capacity_at_mbps(access, cell, cell_mbps, data_mbit):
-                best_cell, best_subchannel, highest = cell, np.int64(memory.free_units[1, place]), gain
+                best_cell, best_subchannel, highest = cell, np.int64(subchannel), gain
     return int(best_cell), int(best_subchannel)
 
 
 @inline_kernel
 def _list_free_units(access: Access, memory: UserMemory, partner: int) -> np.uint64:
-    """Fill `free_units` and `offers`, and count them. They stand side by side, so that the rates vectorise."""
-    count, offers, harm = np.uint64(0), memory.offers, memory.harm[partner]
+    """Fill `free_units` and `offers`, and count them. Side by side, their rates vectorise."""
+    count, offers = np.uint64(0), memory.offers
     own_subchannel = np.uint64(access.subchannel[partner])
     for option, signed_cell in enumerate(access.covering[partner]):
         if signed_cell == NONE:
             break
         cell, snr = np.uint64(signed_cell), memory.option_snr[partner, option]
         for subchannel in range(np.uint64(len(snr))):
-            memory.free_units[0, count], memory.free_units[1, count] = cell, subchannel
-            offers[_SIGNAL, count], offers[_HARM, count] = snr[subchannel], harm[subchannel]
+            memory.free_units[count], offers[_SIGNAL, count] = (
+                cell << _SUBCHANNEL_BITS | subchannel,
+                snr[subchannel],
+            )
             offers[_INTERFERENCE, count] = access.interference[subchannel, cell]
             count += np.uint64((access.holder[subchannel, cell] == NONE) & (subchannel != own_subchannel))
     for place in range(np.uint64(-(-np.int64(count) // LANES) * LANES)):
@@ -240,19 +241,27 @@ def _note_losses(
 
     Idle cells have no signal, and so no rate. Visiting them too lets the loops vectorise.
     """
-    first, second = np.uint64(subchannel), np.uint64(max(new_subchannel, 0))
-    loss_mbps, spare_mbps, is_served = memory.cells[0], memory.cells[1], new_subchannel != NONE
-    joins, leaves, moves = access.snr[user, first], access.snr[partner, first], access.snr[partner, second]
-    cells, vacated = range(np.uint64(len(loss_mbps))), np.uint64(access.cell[partner])
+    second, is_served = max(new_subchannel, 0), new_subchannel != NONE
+    loss_mbps, spare_mbps, vacated = memory.cells[0], memory.cells[1], np.uint64(access.cell[partner])
+    joins, leaves, moves = (
+        access.snr[user, subchannel],
+        access.snr[partner, subchannel],
+        access.snr[partner, second],
+    )
+    signals, other_signals = access.signal[subchannel], access.signal[second]
+    heard, other_heard = access.interference[subchannel], access.interference[second]
+    cells = range(np.uint64(len(loss_mbps)))
+    for cell in cells:  # (1 + SINR)(1 + the other SINR), so that one logarithm serves both subchannels
+        signal, other_signal = (cell != vacated) * signals[cell], is_served * other_signals[cell]
+        noise = _noise(access, signal, heard[cell] + (joins[cell] - leaves[cell]))
+        other_noise = _noise(access, other_signal, other_heard[cell] + moves[cell])
+        loss_mbps[cell] = 1.0 + (signal * other_noise + other_signal * (noise + signal)) / (
+            noise * other_noise
+        )
+    rates_mbps, other_rates_mbps = access.rate_mbps[subchannel], access.rate_mbps[second]
     for cell in cells:
-        stays = cell != vacated
-        signal, other_signal = stays * access.signal[first, cell], is_served * access.signal[second, cell]
-        noise = _noise(access, signal, access.interference[first, cell] + (joins[cell] - leaves[cell]))
-        other_noise = _noise(access, other_signal, access.interference[second, cell] + moves[cell])
-        # (1 + SINR)(1 + the other SINR) − 1, so that one logarithm serves both subchannels
-        sinr = (signal * other_noise + other_signal * (noise + signal)) / (noise * other_noise)
-        before_mbps = stays * access.rate_mbps[first, cell] + is_served * access.rate_mbps[second, cell]
-        loss_mbps[cell] = before_mbps - access.width_mhz * vector_log2(1.0 + sinr)
+        before_mbps = (cell != vacated) * rates_mbps[cell] + is_served * other_rates_mbps[cell]
+        loss_mbps[cell] = before_mbps - access.width_mhz * vector_log2(loss_mbps[cell])
     is_load_cut = False
     for cell in cells:
         cell_mbps = access.cell_mbps[cell] - loss_mbps[cell]

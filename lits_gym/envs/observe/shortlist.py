@@ -20,7 +20,7 @@ class Moves(NamedTuple):
     """The full list, of which the first `used[0]` entries and those in `pairs` hold for the player."""
 
     used: np.ndarray  # (1,)
-    is_open: np.ndarray  # int8
+    is_open: np.ndarray  # int8; −1 keeps an open move off the list
     gain: np.ndarray  # in the Lagrangian, with a `Utility` over its scale and with its tie-break
     added_overload_mbps: np.ndarray
     priority: np.ndarray  # what the move may be worth beyond its gain, for ranking
@@ -39,13 +39,22 @@ def new_moves(count: int) -> Moves:
 
 
 @inline_kernel
+def add_pair(moves: Moves, pair: int) -> None:
+    """Open a move of two users, at its place by gain."""
+    place = moves.pairs[0] = moves.pairs[0] + 1
+    while place > 1 and moves.gain[moves.pairs[place - 1]] < moves.gain[pair]:
+        moves.pairs[place], place = moves.pairs[place - 1], place - 1
+    moves.pairs[place] = pair
+
+
+@inline_kernel
 def best_response(is_open: np.ndarray, gain: np.ndarray, added_overload_mbps: np.ndarray) -> int:
     """The entry that gains most among those that add no overload, or NONE if none of them gains."""
     best, best_gain = NONE, LEAST_GAIN
     for index in range(len(is_open)):
         if (
             gain[index] > best_gain
-            and is_open[index]
+            and is_open[index] > 0
             and added_overload_mbps[index] <= OVERLOAD_TOLERANCE_MBPS
         ):
             best, best_gain = index, gain[index]
@@ -78,7 +87,7 @@ def shortlist(moves: Moves, stay: int, leave: int, listed: np.ndarray) -> None:
     """Fill `listed` with a move for each action, or NONE. No move stands twice."""
     count, taken = moves.used[0], -(2**63)
     for move in range(count):
-        is_open = moves.is_open[move]
+        is_open = moves.is_open[move] > 0
         moves.ranks[0, move] = _sort_key(moves.priority[move], move) if is_open else taken
         moves.ranks[1, move] = _sort_key(moves.gain[move], move) if is_open else taken
     for action in range(len(listed)):
@@ -110,10 +119,10 @@ def offer_moves(moves: Moves, out: Candidates, is_shortlist: bool, stay: int, le
                 moves.pairs[1 + rank // 2] if is_pair else out.moves[FIRST_RANKED + rank - earlier]
             )
         if moves.offer[0] != NONE:
-            out.moves[-1], moves.offer[0] = moves.offer[0], NONE
+            out.moves[-1] = moves.offer[0]
     else:
         for action in range(len(out.mask)):
-            out.moves[action] = action if action < moves.used[0] and moves.is_open[action] else NONE
+            out.moves[action] = action if action < moves.used[0] and moves.is_open[action] > 0 else NONE
         for move in moves.pairs[1 : 1 + moves.pairs[0]]:
             out.moves[move] = move
     for action in range(len(out.mask)):

@@ -84,7 +84,7 @@ def describe_antenna(
     progress: float,
 ) -> None:
     """Fill `out` for the antenna's turn, after `prepare_swaps`."""
-    terms, after, judged_by = work.terms, work.after, rules.judged_by
+    terms, after = work.terms, work.after
     survey_units(backhaul, terms.units)
     note_links(backhaul, after)
     if rules.has_users:
@@ -110,7 +110,31 @@ def describe_antenna(
             moves.added_overload_mbps[move] = overload_mbps
         if rules.masks_overload and moves.added_overload_mbps[move] > LEAST_OVERLOAD_MBPS:
             moves.is_open[move] = 0
+    offer_swaps(backhaul, access, task, work, moves, out, rules, antenna, progress)
 
+
+@inline_kernel
+def put_swap_gain(work: SwapWork, rules: Rules, move: int, gain: float) -> None:
+    """What `offer_swaps` is to show as the swap's reward."""
+    work.effects[move, _LAGRANGIAN] = gain
+    if not rules.has_users:
+        work.effects[move, _GAIN] = gain
+
+
+@inline_kernel
+def offer_swaps(
+    backhaul: Backhaul,
+    access: Access,
+    task: Any,
+    work: SwapWork,
+    moves: Moves,
+    out: Candidates,
+    rules: Rules,
+    antenna: int,
+    progress: float,
+) -> None:
+    """List the best of the judged swaps, and fill their rows."""
+    terms, judged_by = work.terms, rules.judged_by
     offer_moves(moves, out, rules.is_shortlist, int(PASS), int(DROP))
     for action, move in enumerate(out.moves):
         if move == NONE:

@@ -67,24 +67,48 @@ def describe_user(
     progress: float,
 ) -> None:
     """Fill `out` for the user's turn. The user is taken out meanwhile, so every unit is judged alike."""
-    own_cell, own_subchannel, stay = access.cell[user], access.subchannel[user], STAY_OUT
+    own_cell, own_subchannel, stay = access.cell[user], access.subchannel[user], staying_move(access, user)
     _take_out(access, multipliers, memory, moves, user)
     options = 0
     while options < access.covering.shape[1] and access.covering[user, options] != NONE:
-        if access.covering[user, options] == own_cell:
-            stay = FIRST_USER_UNIT + options * len(access.busy_count) + own_subchannel
         options += 1
     _judge_units(access, multipliers, memory, moves, rules, user, options)
     find_pairs(access, multipliers, memory, moves, rules, user, stay, rules.pair_tries)
     moves.gain[stay] = moves.added_overload_mbps[stay] = 0.0  # exactly
-    best_gain = moves.gain[moves.pairs[1]] if moves.pairs[0] else 0.0
     for move in range(moves.used[0]):
         moves.is_open[move] = (
             not rules.masks_overload or moves.added_overload_mbps[move] <= LEAST_OVERLOAD_MBPS
         )
-        best_gain = max(best_gain, moves.gain[move] if moves.is_open[move] else 0.0)
         moves.priority[move] = memory.effects[move, OBJECTIVE_GAIN] - moves.added_overload_mbps[move]
+    offer_user_moves(access, memory, moves, out, rules, user, stay, sweeps_left, progress)
+    if own_cell != NONE:
+        join(access, user, own_cell, own_subchannel)
 
+
+@inline_kernel
+def staying_move(access: Access, user: int) -> int:
+    for option, cell in enumerate(access.covering[user]):
+        if cell != NONE and cell == access.cell[user]:
+            return FIRST_USER_UNIT + option * len(access.busy_count) + access.subchannel[user]
+    return STAY_OUT
+
+
+@inline_kernel
+def offer_user_moves(
+    access: Access,
+    memory: UserMemory,
+    moves: Moves,
+    out: Candidates,
+    rules: Rules,
+    user: int,
+    stay: int,
+    sweeps_left: int,
+    progress: float,
+) -> None:
+    """List the best of the judged moves, and fill their rows. The user is out."""
+    best_gain = moves.gain[moves.pairs[1]] if moves.pairs[0] else 0.0
+    for move in range(moves.used[0]):
+        best_gain = max(best_gain, moves.gain[move] if moves.is_open[move] > 0 else 0.0)
     offer_moves(moves, out, rules.is_shortlist, stay, int(STAY_OUT))
     unit_mbps, utility = RATE_UNIT * access.width_mhz, access.utility
     for action, move in enumerate(out.moves):
@@ -95,7 +119,7 @@ def describe_user(
         out.gain[action] = utility.scale * gain
         if move != STAY_OUT:
             _describe_unit(access, memory, row, user, move, sweeps_left)
-        _describe_outcome(access, memory, row, user, move, own_cell != NONE)
+        _describe_outcome(access, memory, row, user, move, stay != STAY_OUT)
         row[UserFeature.GAIN.value] = gain / unit_mbps
         row[UserFeature.OBJECTIVE_GAIN.value] = effects[OBJECTIVE_GAIN] / unit_mbps
         row[UserFeature.ADDED_OVERLOAD.value] = moves.added_overload_mbps[move] / unit_mbps
@@ -106,8 +130,6 @@ def describe_user(
         row[UserFeature.OWN_TURNS.value] = min(sweeps_left, 3) / 3
         row[UserFeature.PROGRESS.value] = progress
         bound_row(row)
-    if own_cell != NONE:
-        join(access, user, own_cell, own_subchannel)
 
 
 @inline_kernel

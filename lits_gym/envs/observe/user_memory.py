@@ -33,8 +33,10 @@ class UserMemory(NamedTuple):
     tried: np.ndarray  # (J, moves of one user) how often each unit was worked out
     is_wired: np.ndarray  # (M,) as numbers
     cells: np.ndarray  # (2, M) work space for a move's effect on each cell
-    free_units: np.ndarray  # (2, C · K + 1) likewise: the cells and subchannels that a partner could take
-    offers: np.ndarray  # (4, C · K + LANES) and what it would get there
+    free_units: (
+        np.ndarray
+    )  # (C · K + 1,) likewise: the units that a partner could take, as cell and subchannel
+    offers: np.ndarray  # (3, C · K + LANES) and what it would get there
 
 
 def new_user_memory(access: Access, order: np.ndarray, rules: Rules) -> UserMemory:
@@ -61,8 +63,8 @@ def new_user_memory(access: Access, order: np.ndarray, rules: Rules) -> UserMemo
         tried=np.zeros((len(paired), first_pair), np.float32),
         is_wired=1.0 * (np.arange(cells) < len(access.fixed_capacity_mbps)),
         cells=np.zeros((2, cells)),
-        free_units=np.zeros((2, options * subchannels + 1), np.uint32),
-        offers=np.zeros((4, options * subchannels + LANES)),
+        free_units=np.zeros(options * subchannels + 1, np.uint64),
+        offers=np.zeros((3, options * subchannels + LANES)),
     )
 
 

@@ -28,6 +28,7 @@ from lits_gym.envs.core.hooks import Channels
 from lits_gym.envs.core.multiplier_rule import MultiplierRule, Weights
 from lits_gym.envs.core.rewards import INFO_KEYS, PARTS, REPORT, add_reward
 from lits_gym.envs.core.schedule import Phase
+from lits_gym.envs.core.slot_state import SlotState
 from lits_gym.envs.core.source import InstanceSource
 from lits_gym.envs.core.turns import HOLD
 from lits_gym.envs.core.vector import make_vector
@@ -44,7 +45,6 @@ from lits_gym.experts.smpc import match_initially
 from lits_gym.network.access import rebuild, refresh_capacities
 from lits_gym.network.allocation import Allocation, Link, plain_allocation
 from lits_gym.network.backhaul import NONE, Backhaul, new_backhaul
-from lits_gym.network.multipliers import Multipliers
 from lits_gym.network.rates import user_rates_mbps
 from lits_gym.network.repair import REPAIRS
 from lits_gym.network.scenario import Scenario, load_scenario
@@ -161,7 +161,7 @@ class PassEnv(MatchingEnv):
         self._rematch_advance = np.zeros(len(PARTS))
         backhaul = self._forecast()
         match_initially(backhaul)
-        self._set_state(backhaul, self._first_multipliers(instance), Turn.PASS_ANTENNA)
+        self._set_state(backhaul, None, Turn.PASS_ANTENNA)
         self.state.revalue()
         self.metrics = self._summary()
 
@@ -202,13 +202,13 @@ class PassEnv(MatchingEnv):
             self.end_phase()
         return {name: [getattr(each, name) for each in instances] for name in fields}
 
-    def _set_state(self, backhaul: Backhaul, multipliers: Multipliers | None, turn: Turn) -> None:
+    def _set_state(self, backhaul: Backhaul, earlier: SlotState | None, turn: Turn) -> None:
         """A new state for the present slot, with one phase."""
         self._is_rematch = turn == Turn.PASS_ANTENNA
         phases = [Phase(turn, self.sweeps if self._is_rematch else self.user_sweeps)]
         scale = 1.0 if self._is_rematch else 1.0 / self.timing.slots_per_rematch
         self.state = self._new_state(
-            self.world.instance, backhaul, multipliers, phases, sky=self._sky, task=self._task, scale=scale
+            self.world.instance, backhaul, phases, earlier, sky=self._sky, task=self._task, scale=scale
         )
         self.state.buffers.elapsed[:] = np.array([self.world.slot, 1.0]) / self.timing.slots
 
@@ -222,7 +222,7 @@ class PassEnv(MatchingEnv):
     def _carry_over(self, backhaul: Backhaul, turn: Turn) -> None:
         """Move to the present slot and this backhaul, with the users where they were."""
         old = self.state
-        self._set_state(backhaul, old.multipliers, turn)
+        self._set_state(backhaul, old, turn)
         if self.state.users:
             self.state.access.cell[:] = old.access.cell
             self.state.access.subchannel[:] = old.access.subchannel

@@ -84,7 +84,7 @@ class AssociationEnv(SlotEnv):
         match_initially(backhaul)
         swap_until_stable(backhaul)
         phases = [Phase(Turn.USER, self.sweeps)]
-        return self._new_state(instance, backhaul, self._first_multipliers(instance), phases)
+        return self._new_state(instance, backhaul, phases)
 
 
 make_batch = partial(make_vector, AssociationEnv)

@@ -20,7 +20,7 @@ from lits_gym.errors import require_count, warn
 from lits_gym.experts.smpc import match_initially
 from lits_gym.network.backhaul import new_backhaul
 from lits_gym.network.instance import Instance
-from lits_gym.network.rates import Objective, utility_of
+from lits_gym.network.rates import Objective
 from lits_gym.network.scenario import Scenario
 
 
@@ -82,13 +82,13 @@ class BackhaulEnv(SlotEnv):
         )
         self.weights, self.sweeps = weights, require_count("sweeps", sweeps, 1)
         are_unequal = len(np.unique(checked_weights("weights", weights, source.terminals))) > 1
-        if are_unequal and utility_of(self.objective):
-            warn("weights have no effect beside a Utility; put them in its function")
+        if are_unequal and self.objective:
+            warn("weights have no effect beside an objective; put them in its function")
 
     def _start(self, instance: Instance) -> SlotState:
         backhaul = new_backhaul(instance, checked_weights("weights", self.weights, instance.terminals))
         match_initially(backhaul)
-        return self._new_state(instance, backhaul, None, [Phase(Turn.BACKHAUL_ANTENNA, self.sweeps)])
+        return self._new_state(instance, backhaul, [Phase(Turn.BACKHAUL_ANTENNA, self.sweeps)])
 
 
 make_batch = partial(make_vector, BackhaulEnv)

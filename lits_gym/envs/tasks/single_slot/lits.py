@@ -114,7 +114,7 @@ class LitsEnv(SlotEnv):
         association, swaps = Phase(Turn.USER, self.sweeps), Phase(Turn.JOINT_ANTENNA, self.swap_sweeps)
         opening = [Phase(Turn.JOINT_ANTENNA, self.opening_sweeps)] if self.opening_sweeps else []
         phases = [*opening, association] + [swaps, association] * self.rounds
-        state = self._new_state(instance, backhaul, self._first_multipliers(instance), phases)
+        state = self._new_state(instance, backhaul, phases)
         if first:
             add_users(state.access, first.users)
         return state

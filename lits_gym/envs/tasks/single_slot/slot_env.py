@@ -72,7 +72,7 @@ class SlotEnv(MatchingEnv):
     def _reveal_truth(self) -> None:
         seen, decided = self.state, self.allocation
         backhaul = new_backhaul(self._truth, seen.backhaul.weight)
-        self.state = self._new_state(self._truth, backhaul, seen.multipliers, [], seen.rewards.price_scale)
+        self.state = self._new_state(self._truth, backhaul, [], seen)
         self.state.rewards.value[:] = seen.rewards.value
         self.state.rewards.own_lead[:] = seen.rewards.own_lead
         self.state.load(decided.users, decided.links)
