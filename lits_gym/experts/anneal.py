@@ -31,6 +31,7 @@ _RUN_MOVES_PER_PAIR = 500  # of players
 
 # One entry for each stage, as multiples of a subchannel's width and of what an Mbit/s is worth
 _LINK_TEMPERATURES = np.append(np.geomspace(0.5, 0.02, 92), np.geomspace(0.02, 1e-5, 8))
+_WARM_LINK_TEMPERATURES = np.geomspace(0.01, 1e-4, len(_LINK_TEMPERATURES))
 _TIE_BREAK = 0.1  # of an Mbit/s's worth, on the backhaul task; users fare better without one
 _LINK_SHARE = 0.1  # of the joint task's moves
 
@@ -47,18 +48,12 @@ def anneal_backhaul(
     snr = backhaul.snr_per_w * (backhaul.gain.diagonal(axis1=1, axis2=2) * backhaul.visible)[:, None]
     best_snr = backhaul.max_power_w * snr.max(axis=(1, 2), initial=0.0)
     table = table_for(utility, instance, has_users=False)
-    if function:  # which its stand-in only tells the temperatures
+    if function:
         table = StandIn(function, rates_of(instance, Allocation(links=links)), False, MANY_PROBES).table
     highest_mbps = instance.max_links * backhaul.width_mhz * np.log2(1.0 + best_snr / instance.max_links)
     slopes = np.geomspace(*worth_per_mbps(table, highest_mbps), len(_LINK_TEMPERATURES))
-    temperatures = doubling_mbps(backhaul.width_mhz, best_snr) * _LINK_TEMPERATURES * slopes
-    if function:
-        judge, access = Judge(function, instance, rng), new_access(instance, backhaul, table)
-        judge.note(access, backhaul)
-        judged = Search(access, backhaul, new_user_search(access), search, NO_DEMAND, stream, 1.0)
-        for temperature, count in zip(temperatures, split(moves // MOVES_PER_CALL, len(slopes)), strict=True):
-            judge.anneal(judged, count, temperature)
-        return judge.best.links
+    scale_mbps = doubling_mbps(backhaul.width_mhz, best_snr)
+    temperatures = scale_mbps * _LINK_TEMPERATURES * slopes
     demand = NO_DEMAND._replace(
         utility=table, tie_break=_TIE_BREAK * float(slopes[-1]) if table.tie_break else 0.0
     )
@@ -69,7 +64,16 @@ def anneal_backhaul(
         value = utility.total(terminal_mbps, terminal_mbps > 0) if utility else backhaul.link_mbps.sum()
         if value > highest:
             highest, best = value, links_of(backhaul)
-    return best
+    if not function:
+        return best
+    # The function itself now judges a run from there, and one from hot in case its stand-in has misled.
+    judge, access = Judge(function, instance, rng), new_access(instance, backhaul, table)
+    judge.note(access, backhaul)
+    judged = Search(access, backhaul, new_user_search(access), search, NO_DEMAND, stream, 1.0)
+    for each in scale_mbps * _WARM_LINK_TEMPERATURES * slopes, temperatures:
+        for temperature, count in zip(each, split(moves // (2 * MOVES_PER_CALL), len(each)), strict=True):
+            judge.anneal(judged, count, temperature)
+    return judge.best.links
 
 
 def anneal(

@@ -52,6 +52,7 @@ class FunctionRun(Run):
             link_moves, calls = calls // 2, calls - calls // 2
         self.play(user_moves, link_moves)
 
+        self._refresh(kept_share=0.0)  # for the temperatures, which must fit the function where it now stands
         self._judges_users, link_share = True, moves_links * _LINK_SHARES[self._reads_links]
         players = instance.users + moves_links * instance.terminals * instance.max_links
         for run, count in enumerate(split(calls, 1 + calls // (_HOT_CALLS_PER_PAIR * max(players, 10) ** 2))):
@@ -66,8 +67,11 @@ class FunctionRun(Run):
             return
         super()._play_stage(stage, user_moves, link_moves, temperature)
         if stage in self._refreshes:
-            self._stand_in.refresh(self._judge.rates_of(self.access, self.backhaul), _KEPT_SHARE)
-            self._follow_table()
+            self._refresh(_KEPT_SHARE)
+
+    def _refresh(self, kept_share: float) -> None:
+        self._stand_in.refresh(self._judge.rates_of(self.access, self.backhaul), kept_share)
+        self._follow_table()
 
     def _move_links(self, demand: Demand, moves: int, temperature: float) -> None:
         if self._reads_links:

@@ -18,6 +18,7 @@ _COARSENESS, _PIECES = 4, 48  # four straight pieces to an octave, over the twel
 # The pieces' ends at which the function is tried
 FEW_PROBES = (0, 18, 28, 34, 38, 41, 44, 48)
 MANY_PROBES = (0, 7, 14, 20, 24, 28, 31, 33, 35, 37, 39, 41, 43, 45, 48)
+_SERVING_WEIGHT = 4.0  # a slow user costs others more than its own rate, and must still be served
 _ROUNDING = 1e-12  # of the function's value
 _LEAST_SCALE = 16.0**-8  # if nothing tells the function's size, λ must not outweigh it however small
 
@@ -70,15 +71,27 @@ class StandIn:
         return rates.user_mbps if self._has_users else rates.terminal_mbps
 
     def _probe(self, rates: Rates) -> np.ndarray:
-        """(players, probes). One who has no effect, as under max-min, is tried where nobody is slow."""
+        """(players, probes).
+
+        A player may have no effect, as under max-min while others are not served. It then gets its effect where
+        all the others have at least the median rate. Its effect where they all have some rate weighs more.
+        """
         own_mbps = self._own_mbps(rates)
-        players = np.arange(len(own_mbps))
-        worths = self._effects(rates, players)
-        if len(idle := players[~worths.any(axis=1)]) and own_mbps.any():
-            lifted = repeated(rates, 1)
-            self._imagine(lifted, players, own_mbps.clip(min=np.median(own_mbps[own_mbps > 0]))[None])
-            worths[idle] = self._effects(next(rows_of(lifted, rates.instance)), idle)
+        worths = self._effects(rates, np.arange(len(own_mbps)))
+        if len(idle := np.flatnonzero(~worths.any(axis=1))) and own_mbps.any():
+            usual, least = (
+                self._effects(self._lifted(rates, least_mbps), idle)
+                for least_mbps in (np.median(own_mbps[own_mbps > 0]), self._probes_mbps[0])
+            )
+            worths[idle] = usual + _SERVING_WEIGHT * np.abs(usual).max() * least / (
+                np.abs(least).max() or 1.0
+            )
         return worths
+
+    def _lifted(self, rates: Rates, least_mbps: float) -> Rates:
+        sheet, own_mbps = repeated(rates, 1), self._own_mbps(rates)
+        self._imagine(sheet, np.arange(len(own_mbps)), own_mbps.clip(min=least_mbps)[None])
+        return next(rows_of(sheet, rates.instance))
 
     def _effects(self, rates: Rates, players: np.ndarray) -> np.ndarray:
         tried_mbps = np.append(0.0, self._probes_mbps)[:, None]

@@ -23,13 +23,13 @@ def play_sweep(env: MatchingEnv, rule: int, sampler: Sampler, uniforms: np.ndarr
     env.state.entry(play_sweep_kernel)(env.state.table[0], env.state.kind, rule, sampler, uniforms)
 
 
-def rule_action(env: MatchingEnv, rule: int, mask: np.ndarray | None) -> int:
+def rule_action(env: MatchingEnv, rule: int, mask: np.ndarray | None, moves: Moves | None = None) -> int:
     """The present player's action by `BEST_RESPONSE` or `LOCAL_SEARCH`, within a wrapper's narrower mask."""
-    buffers, out = env.state.buffers, env.state.buffers.out
+    moves, out = moves or env.state.buffers.moves, env.state.buffers.out
     if mask is None or np.shape(mask) != out.mask.shape or not np.any(out.mask > mask):
-        return _called_rule_action(buffers.moves, out, rule)
+        return _called_rule_action(moves, out, rule)
     narrowed = out._replace(moves=np.where(mask, out.moves, NONE))
-    action = _called_rule_action(buffers.moves, narrowed, rule)
+    action = _called_rule_action(moves, narrowed, rule)
     return action if mask[action] else int(np.where(mask, out.gain, -np.inf).argmax())  # it may not stay
 
 

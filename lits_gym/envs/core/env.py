@@ -58,7 +58,7 @@ class MatchingEnv(BaseEnv):
     reward_parts: ClassVar[tuple[str, ...]] = ()  # the keys of `info["reward_parts"]`, if it has that
     state: SlotState
     objective: Objective | None = None  # the user's own
-    _own_gains: OwnGains | None = None  # if that is a function of `Rates`
+    own_gains: OwnGains | None = None  # if that is a function of `Rates`
     follows_demand = False  # whether headroom does
 
     def __init__(
@@ -137,7 +137,7 @@ class MatchingEnv(BaseEnv):
             report=self.report,
             **more,
         )
-        self._own_gains = stand_in and OwnGains(stand_in, state)
+        self.own_gains = stand_in and OwnGains(stand_in, state)
         return state
 
     def _rules(self) -> Rules:
@@ -270,14 +270,14 @@ class MatchingEnv(BaseEnv):
     def observe(self, action: int = OBSERVE) -> tuple[np.ndarray, np.ndarray]:
         """Play an action, or `OBSERVE` afresh, or `HOLD` the turn. Returns the observation and mask."""
         shown = self._play(action)
-        return self.show_own_gains() if self._own_gains and action != HOLD else shown
+        return self.show_own_gains() if self.own_gains and action != HOLD else shown
 
     def show_own_gains(self) -> tuple[np.ndarray, np.ndarray]:
         """After kernels have played and described a turn: put in the gains of a function of `Rates`."""
-        if self._own_gains and not self.report["is_due"][0]:
-            if self._own_gains.refresh():
+        if self.own_gains and not self.report["is_due"][0]:
+            if self.own_gains.refresh():
                 self._play(OBSERVE)
-            self._own_gains.judge()
+            self.own_gains.judge()
         return self._play(HOLD)
 
     def _play(self, action: int) -> tuple[np.ndarray, np.ndarray]:

@@ -38,9 +38,12 @@ _HEADROOM_UNTIL = (
     0.5  # of the antennas' turns. Later no more users come, and spare capacity only breaks ties.
 )
 _HEADROOM_TIE_BREAK = 0.01
+_KEPT_SHARE = 0.5  # of the stand-in, from sweep to sweep
 
 
 class OwnGains:
+    stand_in_gains: np.ndarray  # of the present player's moves, in place of `Moves.gain`
+
     def __init__(self, stand_in: StandIn, state: SlotState) -> None:
         self._function, self._state, self._stand_in = stand_in.function, state, stand_in
         self._instance, self._trial = read_only(state.instance), trial_access(state.access)
@@ -55,12 +58,13 @@ class OwnGains:
             return False
         self._tabulated_at = sweep
         if is_theirs:
-            self._stand_in.refresh(snapshot(self._instance, state.access, state.backhaul))
+            self._stand_in.refresh(snapshot(self._instance, state.access, state.backhaul), _KEPT_SHARE)
         return is_theirs
 
     def judge(self) -> None:
         """After kernels have described the turn."""
         state, out = self._state, self._state.buffers.out
+        self.stand_in_gains = state.buffers.moves.gain.copy()
         tried = np.append(NONE, out.moves[out.moves != NONE])  # first the network as it stands
         if state.schedule.turn != Turn.USER:
             tried = np.append(tried, self._more_swaps()) if self._heeds_swaps() else tried[:1]
