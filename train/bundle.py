@@ -8,7 +8,7 @@ import tyro
 
 from lits_gym import Turn, load_agent, save_agent
 from lits_gym.cli import run
-from lits_gym.policies.agent import Agent
+from lits_gym.policies.agent import LENGTHS, Agent
 from lits_gym.runtime.host import shell_command
 
 
@@ -21,6 +21,10 @@ class Bundle:
     """The folder for the agent."""
     temperature: float | None = None
     """For the users' scorer, in place of its run's."""
+    rounds: int | None = None
+    """That the agent plays on the joint task, in place of the environment's default."""
+    user_sweeps: int | None = None
+    """Likewise, in each slot of a pass."""
 
     def run(self) -> None:
         parts = [self._load(each) for each in self.runs]
@@ -32,6 +36,7 @@ class Bundle:
             "training_seconds": sum(each["training_seconds"] for each in origins),
             "methods": origins[0]["methods"],
             "environment": parts[0].environment,
+            "lengths": {name: count for name in LENGTHS if (count := getattr(self, name))},
             "parts": origins,
         }
         scorers = {turn: scorer for part in reversed(parts) for turn, scorer in part.scorers.items()}

@@ -131,11 +131,7 @@ def comparisons_for(comparison: Comparison) -> list[Comparison]:
 
 def checked_env(comparison: Comparison) -> MatchingEnv:
     """The task's environment, so that bad settings fail at once."""
-    task, objective = find_task(comparison.task), find_objective(comparison.env_settings.get("objective"))
-    if comparison.gaps and objective is not None and utility_of(objective) is None:
-        raise InputError(
-            "the searches follow a Utility and no function of Rates, so there are no gaps to show"
-        )
+    task = find_task(comparison.task)
     if comparison.gaps and "channels" in hooks_in(comparison.env_settings):
         raise InputError(
             "the searches and the bound know only the paper's channels, so there are no gaps to show"

@@ -21,7 +21,6 @@ from lits_gym.experts.exact import exact
 from lits_gym.learning.run_folder import unfinished_run
 from lits_gym.network.allocation import Allocation, plain_allocation
 from lits_gym.network.generate import generate
-from lits_gym.network.rates import utility_of
 from lits_gym.network.scenario import scenario_from_dict, scenario_to_dict
 from lits_gym.policies.env_arguments import arguments_for
 from lits_gym.policies.evaluation import Budget, Measured, measure
@@ -201,7 +200,7 @@ def ceilings_job(
     problem = Problem.of(find_task(task), {"objective": objective}, instance)
     ceilings = {"bound": backhaul_bound_mbps(instance)} if task == "backhaul" and not objective else {}
     try:
-        best = exact(instance, task, objective=utility_of(problem.objective))
-    except InputError:  # too large to search
+        best = exact(instance, task, objective=problem.objective)
+    except InputError:  # too large to search, or a function of `Rates`
         return ceilings
     return ceilings | {"exact": problem.value(instance, best)}

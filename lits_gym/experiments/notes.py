@@ -9,7 +9,7 @@ from lits_gym.envs.tasks import Task
 from lits_gym.envs.tasks.columns import REPAIR_COLUMNS
 from lits_gym.errors import InputError
 from lits_gym.experiments.table import Caveat, Table
-from lits_gym.network.rates import find_objective, objective_name, utility_of
+from lits_gym.network.rates import objective_name
 from lits_gym.policies.agent import Agent
 from lits_gym.policies.env_arguments import arguments_for
 from lits_gym.policies.experts import BestResponse, SolverPolicy, is_own_solver
@@ -89,8 +89,7 @@ def _setting_notes(task: Task, players: Mapping[str, Policy], settings: Mapping[
 
 def _objective_notes(task: Task, players: Mapping[str, Policy], given: Any) -> list[str]:
     """Who did not follow a user's objective. Of users' own policies and models, only what is known."""
-    objective, names = find_objective(given), _names_of(given)
-    is_utility = utility_of(objective) is not None
+    names = _names_of(given)
     others, shown, not_shown = list[str](), list[str](), list[str]()
     for label, policy in players.items():
         if type(policy) is Agent:
@@ -101,8 +100,8 @@ def _objective_notes(task: Task, players: Mapping[str, Policy], given: Any) -> l
         elif hasattr(policy, "follows_objective"):  # a task's own baseline
             others += [] if policy.follows_objective(objective_name(given)) else [label]
         elif not (_is_built_in(policy) and isinstance(policy, BestResponse | SolverPolicy)):
-            (shown if is_utility and not task.is_simultaneous else not_shown).append(label)
-        elif not is_utility or (isinstance(policy, SolverPolicy) and not policy.solver.follows_utility):
+            (not_shown if task.is_simultaneous else shown).append(label)
+        elif isinstance(policy, SolverPolicy) and policy.solver.is_blind:
             others.append(label)
     groups = {
         f"These rows did not follow the objective {objective_name(given)}": others,
@@ -113,11 +112,6 @@ def _objective_notes(task: Task, players: Mapping[str, Policy], given: Any) -> l
     if others:
         blind = ", ".join(each.partition(" (trained on ")[0] for each in others)
         notes[0] = Caveat(notes[0], f"These methods do not maximise the objective: {blind}.")
-    if not is_utility:
-        notes.append(
-            "No built-in policy follows a function of Rates; "
-            "best-response, local-search and anneal would follow a Utility."
-        )
     return notes
 
 

@@ -16,7 +16,6 @@ from lits_gym.envs.tasks.columns import REPAIR_COLUMNS
 from lits_gym.envs.tasks.settings import split_settings
 from lits_gym.errors import InputError, unknown_name, warn
 from lits_gym.experiments.comparison import Comparison, checked_env
-from lits_gym.experiments.equal_time import with_equal_time_anneal
 from lits_gym.experiments.measuring import compare_all
 from lits_gym.experiments.results import (
     GivenPolicies,
@@ -122,7 +121,8 @@ def plan_sweep(vary: Any, policies: GivenPolicies, task: str | None, scenario: A
             each = plan_comparison(policies, task, source, set={**(fixed or {}), **varied}, **options)
             checked_env(each).reset(seed=evaluation_seed(each.first_seed))
         # The budget of annealing in equal time differs from value to value, and its line needs one label.
-        comparisons.append(with_equal_time_anneal(each, "anneal, equal time") if each.for_own_task else each)
+        relabelled = dict(zip(["anneal, equal time"], each.for_own_task.values(), strict=False))
+        comparisons.append(dataclasses.replace(each, for_own_task=relabelled))
     first = comparisons[0]
     name = name_of_scenario(found.scenario if scenario is None else scenario, changes)
     if setting == "scenario":

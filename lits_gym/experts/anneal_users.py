@@ -33,7 +33,7 @@ class UserSearch(NamedTuple):
     proposals: np.ndarray  # (J, _PROPOSALS or more) covering cells, the stronger ones more than once
     penalty: np.ndarray  # (M,) per Mbit/s of overload
     change_mbps: np.ndarray  # (M,) work space, zero between moves
-    work: np.ndarray  # (2,) how many moves were worked out exactly, and how many were made
+    exact_moves: np.ndarray  # (1,) how many were worked out exactly
     best_objective: np.ndarray  # (1,) of the feasible states met so far
     best_cell: np.ndarray  # (J,)
     best_subchannel: np.ndarray  # (J,)
@@ -62,7 +62,7 @@ def new_user_search(access: Access) -> UserSearch:
     proposals[users] = np.take_along_axis(covering, places, axis=1)
     cells = len(access.cell_mbps)
     best = np.zeros(1), access.cell.copy(), access.subchannel.copy()
-    return UserSearch(users, proposals, np.zeros(cells), np.zeros(cells), np.zeros(2, int), *best)
+    return UserSearch(users, proposals, np.zeros(cells), np.zeros(cells), np.zeros(1, int), *best)
 
 
 @kernel
@@ -79,7 +79,6 @@ def anneal_users(
         if (is_tabulated(access.utility) or _hope(access, search, first, second) > threshold) and _gain(
             access, search, first, second
         ) > threshold:
-            search.work[1] += 1
             make_move(access, first, second)
             _note_if_best(access, search)
 
@@ -228,7 +227,7 @@ def _gain(access: Access, search: UserSearch, first: _Step, second: _Step) -> fl
     """The move's change in the objective less the penalties."""
     change_mbps, gain, utility = search.change_mbps, 0.0, access.utility
     is_own = is_tabulated(utility)
-    search.work[0] += 1
+    search.exact_moves[0] += 1
     per_user, per_mbps = (0.0, 0.0) if is_own else (access.user_value_mbps, 1.0)
     for subchannel in _subchannels(first, second):
         for place in range(access.busy_count[subchannel] if subchannel != NONE else 0):

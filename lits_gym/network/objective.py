@@ -45,7 +45,7 @@ def look_up(utility: UtilityTable, user: int, rate_mbps: float) -> float:
     """u(rate) / scale. Rates beyond the table count as its ends."""
     piece_bits = PIECE_BITS + utility.coarseness
     last = (utility.pieces.shape[1] << piece_bits) - 1
-    bits = np.float64(max(rate_mbps, 0.0)).view(np.int64) & 0x7FFFFFFFFFFFFFFF
+    bits = int(np.float64(max(rate_mbps, 0.0)).view(np.int64)) & 0x7FFFFFFFFFFFFFFF
     bits = min(max(bits - (utility.first_piece << piece_bits), 0), last) >> utility.coarseness
     piece = utility.pieces[np.uint64(utility.shape[user]), np.uint64(bits >> PIECE_BITS)]
     place = (bits & ((1 << PIECE_BITS) - 1)) * 2.0**-PIECE_BITS

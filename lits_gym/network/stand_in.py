@@ -73,8 +73,8 @@ class StandIn:
     def _probe(self, rates: Rates) -> np.ndarray:
         """(players, probes).
 
-        A player may have no effect, as under max-min while others are not served. It then gets its effect where
-        all the others have at least the median rate. Its effect where they all have some rate weighs more.
+        A player may have no effect, as under max-min while others are not served. It then gets the effect
+        that it would have if nobody were below the median rate, and more of that if everybody had some rate.
         """
         own_mbps = self._own_mbps(rates)
         worths = self._effects(rates, np.arange(len(own_mbps)))

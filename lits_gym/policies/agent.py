@@ -18,6 +18,7 @@ from lits_gym.policies.policy import QuickPolicy
 from lits_gym.policies.scorer import Sampler, Scorer, choose, new_sampler
 from lits_gym.runtime.compiled import without_dispatch
 
+LENGTHS = ("rounds", "user_sweeps")  # the arguments by which an agent may ask for longer episodes
 FULL_HEAT_SWEEPS = 40  # fewer sweeps leave less time to recover, so the temperature is lower in proportion
 # An agent with no scorer for a kind of antenna turn uses the one for plain backhaul.
 _STAND_INS: dict[Role, Role] = {
@@ -138,7 +139,7 @@ class Agent(QuickPolicy):
 
     def env_defaults(self, task: Task) -> dict[str, Any]:
         network = self.networks.get(task.name)
-        return {"actions": network.action_form} if network else {"overload": self.overload}
+        return {"actions": network.action_form} if network else {"overload": self.overload, **self.lengths}
 
     def origin_on(self, task: Task) -> Mapping[str, Any]:
         """That of the part which plays the task. A bundle's own stands for its first part."""
@@ -151,6 +152,11 @@ class Agent(QuickPolicy):
     def environment(self) -> dict[str, Any]:
         """What it learned with."""
         return self.origin.get("environment", {})
+
+    @property
+    def lengths(self) -> dict[str, int]:
+        """Those of `LENGTHS` that it asks of an environment, unless the caller sets them."""
+        return self.origin.get("lengths", {})
 
     @property
     def overload(self) -> str:

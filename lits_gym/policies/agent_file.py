@@ -1,7 +1,7 @@
 """Agent files: one JSON file of weights and origin in a folder. Loading runs no code from it.
 
 - `origin`: the command, seed, date, training time, methods and versions. Its `environment` has the shortlist,
-  and any objective and rule of overload.
+  and any objective and rule of overload. Its `lengths` may ask for more `rounds` or `user_sweeps`.
 - `scorers`: for each turn, the `features` that name the columns, and the arrays `linear`, `hidden`, `bias`,
   `output`, `temperature` and `deeper`.
 
@@ -22,7 +22,7 @@ from lits_gym.envs.observe.shortlist import FIRST_RANKED
 from lits_gym.errors import InputError, require_count, unknown_name
 from lits_gym.migrations import migrated_agent
 from lits_gym.network.files.array_files import reporting_damage
-from lits_gym.policies.agent import Agent
+from lits_gym.policies.agent import LENGTHS, Agent
 from lits_gym.policies.layouts import role_columns
 from lits_gym.policies.player_network import SUFFIX, load_network, save_network
 from lits_gym.policies.scorer import Scorer
@@ -104,6 +104,10 @@ def agent_from_json(stored: Any, path: Path, needs_scorers: bool = True) -> Agen
     if agent.shortlist is not None:
         where = f"{path}: field 'origin.environment.shortlist'"
         agent.environment["shortlist"] = require_count(where, agent.shortlist, FIRST_RANKED + 1)
+    if not isinstance(agent.lengths, dict) or agent.lengths.keys() - set(LENGTHS):
+        raise InputError(f"{path}: field 'origin.lengths' must be an object of {' and '.join(LENGTHS)}")
+    for name, count in agent.lengths.items():
+        agent.lengths[name] = require_count(f"{path}: field 'origin.lengths.{name}'", count, 1)
     return agent
 
 

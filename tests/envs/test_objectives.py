@@ -18,7 +18,7 @@ from envs.catalogue import (
 )
 
 import lits_gym
-from lits_gym import InputError, PairFeature, UserFeature, Utility, make_policy, play, score
+from lits_gym import InputError, PairFeature, UserFeature, Utility, play, score
 
 WEIGHTS = np.linspace(0.2, 3.0, SMALL.users)
 UTILITIES = {
@@ -149,13 +149,19 @@ def test_an_environment_with_a_named_utility_pickles_mid_episode():
 
 def test_best_response_follows_a_step_where_the_papers_objective_leads_elsewhere():
     step = Utility(lambda rates: 10.0 * (rates >= 15))
-    # As a function of `Rates` it is only scored, and the gains keep to the paper's objective.
-    envs = (make(ASSOCIATION, users=40, objective=each) for each in (step, lambda rates: step(rates)))
-    followed, scored = (
-        np.mean([play(env, make_policy("best-response"), seed)["objective"] for seed in range(8)])
-        for env in envs
+    instances = [lits_gym.generate(lits_gym.load_scenario(SMALL, users=40), seed) for seed in range(8)]
+    followed, blind = (
+        np.mean(
+            [
+                worth(
+                    step.function, each, lits_gym.solve(each, "best-response", "association", objective=given)
+                )
+                for each in instances
+            ]
+        )
+        for given in (step, None)
     )
-    assert followed > scored
+    assert followed > blind
 
 
 def fairness(rates):

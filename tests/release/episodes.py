@@ -45,7 +45,6 @@ SETTINGS = {
         "dual": {**_JOINT, "overload": "priced", "multipliers": "dual", "sweeps": 2},
         "equal power": {**_JOINT, "equal_power": True, "shortlist": 6},
         "utility": {**_JOINT, "objective": "proportional-fair"},
-        "function": {**_JOINT, "objective": fairness},
         "channel error": {**_JOINT, "channel_error_db": 3},
     },
     "Association-v2": {

@@ -124,7 +124,7 @@ class MatchingEnv(BaseEnv):
                 plain = free_users(instance, links) if self.has_users else Allocation(links=links)
                 stand_in = StandIn(function, rates_of(instance, plain), self.has_users, FEW_PROBES)
             utility = stand_in.table if stand_in else table_for(self.objective, instance, self.has_users)
-            multipliers = self._rule and self._rule.initial(instance.cells, utility.scale)
+            multipliers = self._rule.initial(instance.cells, utility.scale) if self._rule else None
         state = SlotState(
             instance,
             backhaul,
@@ -137,7 +137,7 @@ class MatchingEnv(BaseEnv):
             report=self.report,
             **more,
         )
-        self.own_gains = stand_in and OwnGains(stand_in, state)
+        self.own_gains = OwnGains(stand_in, state) if stand_in else None
         return state
 
     def _rules(self) -> Rules:

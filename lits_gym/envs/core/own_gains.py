@@ -48,18 +48,16 @@ class OwnGains:
         self._function, self._state, self._stand_in = stand_in.function, state, stand_in
         self._instance, self._trial = read_only(state.instance), trial_access(state.access)
         self._links = np.zeros_like(state.buffers.swap_work.noted)
-        self._tabulated_at = 0  # the sweep
+        self._sweep = 0  # of the last turn
 
     def refresh(self) -> bool:
-        """Make the stand-in anew if its players begin a sweep. If so, the turn must be described again."""
-        state, sweep = self._state, self._state.schedule.sweeps_done
-        is_theirs = state.schedule.turn == Turn.BACKHAUL_ANTENNA or state.access.cell_users.any()
-        if sweep == self._tabulated_at or state.schedule.turn in (None, Turn.JOINT_ANTENNA):
-            return False
-        self._tabulated_at = sweep
-        if is_theirs:
+        """Make the stand-in anew if its players begin a sweep with somebody served. Returns whether it did."""
+        state, sweep, turn = self._state, self._state.schedule.sweeps_done, self._state.schedule.turn
+        has_begun = turn == Turn.BACKHAUL_ANTENNA or (turn == Turn.USER and state.access.cell_users.any())
+        is_due, self._sweep = bool(has_begun) and sweep != self._sweep, sweep
+        if is_due:
             self._stand_in.refresh(snapshot(self._instance, state.access, state.backhaul), _KEPT_SHARE)
-        return is_theirs
+        return is_due
 
     def judge(self) -> None:
         """After kernels have described the turn."""

@@ -133,13 +133,13 @@ def _best_free_unit(
         subchannel = memory.free_units[place] & _SUBCHANNEL_MASK
         gain = _merit(access, partner, offers[_RATE, place]) - harm[subchannel]
         if gain > highest:
-            cell = np.int64(memory.free_units[place] >> _SUBCHANNEL_BITS)
+            cell = int(np.int64(memory.free_units[place] >> _SUBCHANNEL_BITS))
             cell_mbps = access.cell_mbps[cell] + (cell == taken_cell) * taken_mbps + offers[_RATE, place]
             cell_mbps -= (cell == own_cell) * access.rate_mbps[access.subchannel[partner], own_cell]
             users = int(cell == taken_cell) + int(cell != own_cell)
             data_mbit = access.cell_data_mbit[cell] + users * access.data_mbit[partner]
             if cell_mbps <= capacity_at_mbps(access, cell, cell_mbps, data_mbit):
-                best_cell, best_subchannel, highest = cell, np.int64(subchannel), gain
+                best_cell, best_subchannel, highest = cell, int(np.int64(subchannel)), gain
     return int(best_cell), int(best_subchannel)
 
 

@@ -115,7 +115,7 @@ def try_links(backhaul: Backhaul, swap: Swap, terms: Terms, after: LinksAfter) -
         touched += np.uint64(not after.is_touched[terminal])
         after.is_touched[terminal] = True
     after.changed[-1] = changed
-    return np.int64(touched)
+    return int(np.int64(touched))
 
 
 @inline_kernel
