@@ -17,10 +17,6 @@ RECORD = Path(__file__).resolve().parent.parent / "data/d2529d0/episodes.json"
 TOLERANCE = 1e-4  # of a series' largest value; observations are float32, and powers come from a search
 
 
-def fairness(rates):
-    return 5 * np.log1p(rates.user_mbps).sum() + np.log1p(rates.terminal_mbps).sum()
-
-
 def weighted(rates_mbps):
     return np.where(np.arange(len(rates_mbps)) < 5, 10, 5) * np.log1p(rates_mbps)
 

@@ -51,7 +51,7 @@ class OwnGains:
         self._sweep = 0  # of the last turn
 
     def refresh(self) -> bool:
-        """Make the stand-in anew if its players begin a sweep with somebody served. Returns whether it did."""
+        """Make the stand-in anew if its players begin a sweep, and some are served. True if it did."""
         state, sweep, turn = self._state, self._state.schedule.sweeps_done, self._state.schedule.turn
         has_begun = turn == Turn.BACKHAUL_ANTENNA or (turn == Turn.USER and state.access.cell_users.any())
         is_due, self._sweep = bool(has_begun) and sweep != self._sweep, sweep
