@@ -10,7 +10,7 @@ import math
 import numpy as np
 
 from lits_gym.network.objective import CONSTANT, LINEAR, PIECE_BITS, UtilityTable
-from lits_gym.network.rates import Objective, checked_value, trial_values
+from lits_gym.network.rates import Objective, trial_values
 from lits_gym.network.snapshots import Rates, Sheet, repeated, rows_of
 from lits_gym.network.utility import TIE_BREAK, scale_of
 
@@ -64,8 +64,8 @@ class StandIn:
         if self._worths.any():
             spread = self._worths.max(axis=1).clip(min=0) - self._worths.min(axis=1).clip(max=0)
             return scale_of(spread.mean() / highest_mbps)
-        value, total_mbps = abs(checked_value(self.function, rates)), self._own_mbps(rates).sum()
-        return scale_of(value / total_mbps) if value and total_mbps else _LEAST_SCALE
+        value, total_mbps = abs(*trial_values(self.function, [rates])), self._own_mbps(rates).sum()
+        return scale_of(value / total_mbps) if 0 < value < math.inf and total_mbps else _LEAST_SCALE
 
     def _own_mbps(self, rates: Rates) -> np.ndarray:
         return rates.user_mbps if self._has_users else rates.terminal_mbps

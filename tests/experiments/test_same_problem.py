@@ -232,14 +232,13 @@ def test_a_line_names_the_rows_that_a_setting_of_the_episodes_does_not_reach():
     assert "not weighted" in notes(table)[1]
 
 
-def test_no_built_in_row_follows_a_function_of_rates():
+def test_the_searches_follow_a_function_of_rates_and_the_blind_rows_are_named():
     def slowest(rates):
         return rates.cell_mbps.min()
 
-    table = compared(["local-search", Draws()], None, set={"objective": slowest})
-    assert notes(table)[-3].endswith("slowest: local-search, tuasa-smpc, best-response.")
-    assert notes(table)[-2] == "These were not shown its gains: Draws."
-    assert "would follow a Utility" in notes(table)[-1]
+    table = compared(["local-search", "anneal:2000", "greedy", Draws()], None, set={"objective": slowest})
+    assert notes(table)[-2].endswith("slowest: greedy, tuasa-smpc.")
+    assert notes(table)[-1] == "These were shown its gains: Draws."
     assert table["tables"][1]["notes"][-1] == "This table is of backhaul capacity, not of slowest."
 
 
@@ -264,5 +263,15 @@ def test_gaps_go_by_a_utility(task, objective):
         1 - values(table)["greedy"] / values(table)["anneal"]
     )
     assert "gap_to_bound" not in rows["anneal"]
-    with pytest.raises(InputError, match="no function of Rates"):
-        compared("greedy", task, gaps=True, set={"objective": lambda rates: 0.0})
+
+
+def test_under_a_function_the_gap_is_to_annealing_alone():
+    def squares(rates):
+        return rates.user_mbps @ rates.user_mbps
+
+    table = compared(
+        "greedy", "association", scenario="tiny", gaps=True, moves=20_000, set={"objective": squares}
+    )
+    gap = 1 - values(table)["greedy"] / values(table)["anneal"]
+    assert table.rows[0]["gap_to_anneal"] == pytest.approx(gap) and gap > 0
+    assert "gap_to_exact" not in table.rows[0]

@@ -39,7 +39,7 @@ def test_it_keeps_a_cap_on_each_satellite_by_its_links_and_powers():
         return np.bincount([link.satellite for link in allocation.links], rates_mbps, instance.satellites)
 
     def capped(rates):
-        return rates.user_mbps.sum() - 10 * np.maximum(rates.link_mbps.sum(axis=0) - 40, 0).sum()
+        return rates.user_mbps.sum() - 1000 * np.maximum(rates.link_mbps.sum(axis=0) - 40, 0).sum()
 
     instance = generate(load_scenario("storm", **SMALL), 0)
     blind, own = (solve(instance, "anneal", objective=each, moves=300_000) for each in (None, capped))

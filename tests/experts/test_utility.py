@@ -52,7 +52,7 @@ def total(worth, rates):
 
 
 def annealed(instance, task, worth, moves, repair="slowest"):
-    solver = SOLVERS["anneal"].configured(moves=moves, utility=worth and Utility(worth), repair=repair)
+    solver = SOLVERS["anneal"].configured(moves=moves, objective=worth and Utility(worth), repair=repair)
     return rates_of(instance, solver.solve(instance, task, np.random.default_rng(0)), task)
 
 

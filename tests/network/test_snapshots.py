@@ -3,7 +3,7 @@
 import numpy as np
 import pytest
 
-from lits_gym import Allocation, generate, load_scenario, repair, score, solve
+from lits_gym import Allocation, Assignment, generate, load_scenario, repair, score, solve
 from lits_gym.network.objective import look_up
 from lits_gym.network.rates import rates_of, reads_links
 from lits_gym.network.stand_in import MANY_PROBES, StandIn
@@ -57,14 +57,13 @@ def test_the_stand_in_of_a_weighted_sum_is_that_sum():
 
 
 def test_the_cheapest_repair_goes_by_a_function():
-    crowded = Allocation(ALLOCATION.users, tuple(link._replace(power_w=0.003) for link in ALLOCATION.links))
-    dropped = set(crowded.users) - set(repair(INSTANCE, crowded).users)
-    spared = [
-        each
-        for each in sorted(dropped)[:6]
-        if each
-        in repair(
-            INSTANCE, crowded, objective=lambda r, j=each.user: r.user_mbps.sum() + 99 * r.user_mbps[j]
-        ).users
-    ]
-    assert len(dropped) > 2 and spared
+    instance = generate(load_scenario("paper", users=12, tscs=0, lscs=0, macro_capacity_mbps=30), 0)
+    crowded = Allocation(tuple(Assignment(user, 0, user) for user in range(12)))
+    rates_mbps, kept = score(instance, crowded).user_mbps, repair(instance, crowded).users
+    favourite = max(set(crowded.users) - set(kept), key=lambda each: rates_mbps[each.user])
+
+    def function(rates):
+        return rates.user_mbps.sum() + 99 * rates.user_mbps[favourite.user]
+
+    repaired = repair(instance, crowded, objective=function)
+    assert favourite in repaired.users and score(instance, repaired).violations == []
