@@ -13,6 +13,10 @@ from lits_gym.envs.tasks import TASKS
 SLOT_TASKS = "joint", "association", "backhaul"
 
 
+def _total_mbps(rates):
+    return rates.user_mbps.sum() + rates.terminal_mbps.sum()
+
+
 def turns(_):
     TASKS["joint"].make_env().reset(seed=0)
 
@@ -25,6 +29,7 @@ def environments(instance):
     play(TASKS["backhaul"].make_env(instance=instance, equal_power=True), make_policy("smpc"), 0)
     play(TASKS["pass-joint"].make_env(scenario="tiny", duration_s=20), agent, 0)
     play(TASKS["joint"].make_env(instance=instance, objective="qos:4", repair="cheapest"), agent, 0)
+    solve(instance, agent, objective=_total_mbps, rounds=1)
     play(TASKS["traffic"].make_env(lscs=2, duration_s=20), agent, 0)
 
 
@@ -33,6 +38,7 @@ def solvers(instance):
         for policy in "anneal", "greedy", "tuasa-smpc":
             solve(instance, policy, task, moves=1000)
         exact(instance, task, power_levels=2)
+    solve(instance, "anneal", objective=_total_mbps, moves=1000)
 
 
 if __name__ == "__main__":

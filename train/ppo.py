@@ -73,10 +73,10 @@ def learn(run: lits_gym.Run) -> None:
 
 # To maximise something else than the paper's objective, name a utility:
 #     python train/ppo.py --set objective=proportional-fair
-# or any function of the rates, though the features and the baselines then keep to the paper's objective:
+# or any function of the rates, which is slower:
 #     python train/ppo.py --set objective=train/ppo.py:proportional_fairness
 def proportional_fairness(rates: lits_gym.Rates) -> float:
-    """Σ log(1 + rate), scaled so that a unit is worth about one Mbit/s against λ."""
+    """5 Σ ln(1 + rate), as `proportional-fair` is."""
     return 5.0 * float(np.log1p(rates.user_mbps).sum())
 
 

@@ -8,7 +8,18 @@ from pathlib import Path
 import tyro
 
 from benchmarks.pages import fill
-from benchmarks.results import agents, baselines, budgets, episode, mobility, stock, suites, traffic, training
+from benchmarks.results import (
+    agents,
+    baselines,
+    budgets,
+    episode,
+    functions,
+    mobility,
+    stock,
+    suites,
+    traffic,
+    training,
+)
 from benchmarks.results.bench import Bench
 from lits_gym.cli import run
 from lits_gym.errors import InputError, unknown_name
@@ -35,6 +46,9 @@ SECTIONS: dict[str, Callable[[Bench], str]] = {
     "default-run": training.default_run,
     "default-run-elsewhere": training.default_run_elsewhere,
     "objective-runs": training.objective_runs,
+    "function-searches": functions.searches,
+    "function-runs": functions.learned,
+    "cap": functions.cap,
     "unseen": agents.unseen,
     "shortlist": agents.shortlist,
     "stock": stock.stock_ppo,

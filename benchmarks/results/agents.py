@@ -7,7 +7,7 @@ from lits_gym.experiments.statistics import mean_interval, ratio_interval
 from lits_gym.policies.agent import Agent
 
 _HANDOVERS_S = (0.2, 2.0, 20.0)
-_SHORTLIST_EPISODES = {"paper": 30, "storm": 30, "paper-3kb": 30, "deployed": 30}
+_SHORTLIST_EPISODES = 30
 _PASSES = 16
 _PASS_RIVALS = ("smpc", "highest-elevation", "longest-view", "smpc-forecast")
 _UNSEEN_EPISODES = 8
@@ -46,15 +46,19 @@ def shortlist(bench: Bench) -> str:
     folder = str(bench.work / "edited" / "unlisted")
     save_agent(Agent(load_agent().scorers, {"environment": {"shortlist": None}}), folder)
     rows = []
-    for preset, episodes in _SHORTLIST_EPISODES.items():
+    for preset in "paper", "storm", "paper-3kb", "deployed":
         listed, full = (
             bench.measure(
-                "joint", load_scenario(preset), ["local-search", folder], episodes, shortlist=length
+                "joint",
+                load_scenario(preset),
+                ["local-search", folder],
+                _SHORTLIST_EPISODES,
+                shortlist=length,
             )
             for length in (12, None)
         )
         ratios = map(ratio_text, map(ratio_interval, listed, full))
-        row = {"preset": f"`{preset}`", "instances": str(episodes)}
+        row = {"preset": f"`{preset}`"}
         rows.append(row | dict(zip(("`local-search`", "`ppo`"), ratios, strict=True)))
     return markdown(rows)
 

@@ -6,7 +6,7 @@ import numpy as np
 from matplotlib.axes import Axes
 
 from benchmarks.results.bench import FIGURES, Bench
-from lits_gym import load_scenario
+from lits_gym import load_agent, load_scenario
 from lits_gym.drawing.charts import COLOURS, new_figure, save_figure
 from lits_gym.envs.tasks import TASKS
 from lits_gym.experiments.comparison import Comparison
@@ -31,7 +31,9 @@ _SOLVERS = {
 def race(bench: Bench) -> str:
     """The shipped agent against annealing in equal time, on short episodes and on whole ones."""
     rows = []
-    for preset, rounds in itertools.product(("paper", "storm", "paper-3kb", "deployed"), (3, 11)):
+    for preset, rounds in itertools.product(
+        ("paper", "storm", "paper-3kb", "deployed"), (3, load_agent().lengths["rounds"])
+    ):
         settings = {"rounds": rounds}
         plan = Comparison(
             "joint", preset, load_scenario(preset), ["ppo", "local-search"], env_settings=settings

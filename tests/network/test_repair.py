@@ -189,7 +189,7 @@ def test_every_solver_repairs_by_the_rule_and_the_utility_that_it_is_given(name)
         for settings in (
             {"repair": "slowest"},
             {"repair": "cheapest"},
-            {"repair": "cheapest", "utility": utility},
+            {"repair": "cheapest", "objective": utility},
         )
     ]
     slowest, cheapest, own = (each.solve(instance, "joint", np.random.default_rng(0)) for each in solvers)
