@@ -43,11 +43,6 @@ def test_the_model_learns(metrics_of, name, settings, episodes):
     assert metrics["trained"] > max(1.15 * metrics["untrained"], 0.98 * best_response)
 
 
-def test_the_graph_network_learns(metrics_of):
-    metrics = metrics_of("graph_network.py", episodes=40)
-    assert metrics["trained"] > 1.2 * max(metrics["untrained"], metrics["random"])
-
-
 def test_the_clone_learns_from_the_data_set_that_the_example_asks_for(metrics_of, tmp_path, monkeypatch):
     monkeypatch.setenv("MINARI_DATASETS_PATH", str(tmp_path))
     command = re.search(r"^lits (.*)", (EXAMPLES / "offline_cloning.py").read_text(encoding="utf-8"), re.M)[1]

@@ -22,7 +22,7 @@ from lits_gym.learning.run_folder import unfinished_run
 from lits_gym.network.allocation import Allocation, plain_allocation
 from lits_gym.network.generate import generate
 from lits_gym.network.scenario import scenario_from_dict, scenario_to_dict
-from lits_gym.policies.env_arguments import arguments_for
+from lits_gym.policies.env_arguments import require_playable
 from lits_gym.policies.evaluation import Budget, Measured, measure
 from lits_gym.policies.lookup import as_policy, imports_of, make_policy
 from lits_gym.policies.own_metrics import try_metrics, with_metrics
@@ -60,6 +60,11 @@ def compare_all(
             anneal = table.metrics[str(lineup.comparison.rows().label_of("anneal"))]
             table.ceilings.update(anneal=anneal[table.metric], **limits)
     return tables
+
+
+def check(comparison: Comparison) -> None:
+    """Refuse its settings or policies as `compare` would, without playing."""
+    _Lineup(comparison, False)
 
 
 def _run(
@@ -113,7 +118,7 @@ class _Lineup:
         player = make_policy(entrant) if isinstance(entrant, str) else as_policy(entrant, label)
         self.players[label] = player
         with naming(f"row {label}"):
-            arguments_for(
+            require_playable(
                 player, self.task, {"scenario": self.comparison.scenario, **self.comparison.env_settings}
             )
         if not isinstance(entrant, str) or entrant.startswith("__main__:"):  # which is not a worker's

@@ -54,6 +54,10 @@ def record(
     rng = np.random.default_rng(require_count("seed", seed, 0))
     namespace, policy = _namespace_of(dataset), make_policy(name)
     arguments = arguments_for(policy, task, {"scenario": scenario, **settings})
+    if (shown := settings.get("observation")) and str(shown).lower() != str(arguments["observation"]).lower():
+        if not getattr(policy, "ignores_observations", False):
+            raise InputError(f"{name} plays with observation={arguments['observation']}, not {shown}")
+        arguments["observation"] = shown
     if isinstance(rematcher := getattr(policy, "rematcher", policy), RematchPolicy):
         rematcher.installs, arguments["shortlist"] = False, None  # so that its actions say all
         if settings.get("shortlist") is not None:

@@ -9,15 +9,18 @@ import numpy as np
 
 from lits_gym.envs.core.env import MatchingEnv
 from lits_gym.envs.core.seeds import training_seed
+from lits_gym.envs.observe.channel_layout import ChannelLayout
 from lits_gym.envs.observe.features import Turn
 from lits_gym.envs.observe.shortlist import DEFAULT_SHORTLIST
 from lits_gym.envs.tasks import Task, find_task
+from lits_gym.errors import InputError
 from lits_gym.learning.settings import Settings
 from lits_gym.network.ranges import between
 from lits_gym.network.rates import find_objective, table_for
 from lits_gym.network.scenario import Scenario, at_end, load_scenario
 
 LARGEST_USERS, _LARGEST_TERMINALS = 300, 25  # beyond these, larger instances only cost more
+_OF_SPACES = {"shortlist", "observation"}  # the arguments that a task learned beside another shares
 _LEAST_NARROWBAND_MHZ = 1.0  # below it, a scenario warns of a wrong unit
 
 
@@ -36,7 +39,7 @@ class Episodes(NamedTuple):
         if self.task.training.companion is None:
             return None
         name, own = self.task.training.companion
-        shared = {key: each for key, each in self.arguments.items() if key == "shortlist"}
+        shared = {key: each for key, each in self.arguments.items() if key in _OF_SPACES}
         return Episodes(
             task := find_task(name), self.scenarios, {**task.training.short_episodes, **own, **shared}
         )
@@ -96,13 +99,29 @@ def learning_episodes(settings: Settings, scenarios: Sequence[Scenario]) -> Epis
     short = {**task.training.short_episodes, **task.training.algorithms[settings.algorithm]}
     if settings.ppo_rounds is not None and "rounds" in taken:
         short["rounds"] = settings.ppo_rounds
+    if settings.ppo_sweeps is not None and "sweeps" in taken:
+        short["sweeps"] = min(settings.ppo_sweeps, taken["sweeps"])
+    if "observation" in given and (layout := _shared_layout(task, scenarios, given)):
+        given["observation"] = layout  # a patch has fewer subchannels, and must keep the spaces of the whole
     return Episodes(task, patches(settings, scenarios, settings.ppo_users), short | given)
+
+
+def _shared_layout(
+    task: Task, scenarios: Sequence[Scenario], given: Mapping[str, Any]
+) -> ChannelLayout | None:
+    envs = (task.make_env(scenario=each, observation=given["observation"]) for each in scenarios)
+    first, *others = dict.fromkeys(env.channel_layout for env in envs)
+    if others:
+        raise InputError(
+            f"one model cannot learn on channels with both {first} and {others[0]}; train each alone"
+        )
+    return first
 
 
 def extra_episodes(own: Episodes, settings: Settings) -> list[Extra]:
     extras = []
     if settings.companion_share and (found := own.companion()):
-        changes = ", ".join(_changed_arguments(found, own.arguments.keys() & {"shortlist"}))
+        changes = ", ".join(_changed_arguments(found, own.arguments.keys() & _OF_SPACES))
         extras.append(
             Extra(settings.companion_share, found, f"the {found.task.name} task beside it ({changes})")
         )

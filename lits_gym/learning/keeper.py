@@ -1,8 +1,10 @@
 """The callback by which a run keeps a script's model: its seeds, checkpoints, validation and logs."""
 
+import copy
 import itertools
 import time
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
+from contextlib import closing
 from typing import Any, NamedTuple, cast
 
 import numpy as np
@@ -39,6 +41,8 @@ class SubEnvs(NamedTuple):
     own: int  # the first so many play the run's own episodes
     turns: tuple[Turn, ...]  # of all their players
     episode_steps: int
+    kinds: list[Any]  # one of each scenario and task among them
+    whole: list[Any]  # likewise of those that it is judged on
 
 
 class Keeper(BaseCallback):
@@ -49,8 +53,23 @@ class Keeper(BaseCallback):
         self._trainer, self._sub, self._has_rollout = trainer, sub_envs, False
 
     def wrap(self, make_env: MakeEnv) -> Any:
-        self._make_env, self.env = make_env, make_env(list(self._sub.envs))
+        self._make_env = make_env
+        self._require_one_size(self._sub.kinds)
+        self.env = make_env(list(self._sub.envs))
         return self.env
+
+    def _require_one_size(self, envs: Sequence[Any]) -> None:
+        """Refuse wrappers under which the spaces of these bare environments differ."""
+        found = []
+        for env in envs:
+            with closing(self._make_env([copy.deepcopy(env)])) as wrapped:
+                found.append((wrapped.observation_space, wrapped.action_space))
+        if any(each != found[0] for each in found):
+            users = max(each.users for each in self._trainer.plan.scenarios.values())
+            raise InputError(
+                "the model's spaces depend on the network's size, and this run plays several sizes; give it "
+                f"one scenario, with --ppo-users {users} --few-links-share 0 --companion-share 0"
+            )
 
     def _on_training_start(self) -> None:
         trainer, at, model = self._trainer, self._trainer.at, cast(Any, self.model)
@@ -61,6 +80,8 @@ class Keeper(BaseCallback):
         trainer.method = "PPO" if "PPO" in type(model).__name__ else type(model).__name__
         trainer.monitor.log_settings(trainer.method)
         self._is_agent = self._can_export() and at.is_agent
+        if not self._is_agent:  # an agent plays any size
+            self._require_one_size([self._sub.envs[0], *self._sub.whole])
         if (state := read_model_state(trainer.folder, at)) is None:
             self._adopt(at.agent)
         else:
@@ -95,7 +116,9 @@ class Keeper(BaseCallback):
 
     def _arguments(self) -> dict[str, Any]:
         """Of the environment: those that the model must play with."""
-        return {name: getattr(self._sub.envs[0], name) for name in ("shortlist", "overload")}
+        first = self._sub.envs[0]
+        shown = {"observation": "channels"} if first.channel_layout else {}
+        return {"shortlist": first.shortlist, "overload": first.overload} | shown
 
     def _plays_whole_episodes(self) -> bool:
         """Between one chance of a checkpoint and the next."""

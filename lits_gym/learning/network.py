@@ -1,6 +1,6 @@
-"""The policy that PPO trains: a scorer for each kind of turn, and a critic that sees the state."""
+"""The policies that PPO trains: any network of the user's, or a scorer for each kind of turn."""
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from typing import Any, cast
 
 import numpy as np
@@ -68,7 +68,80 @@ def _array(tensor: Any) -> np.ndarray:
     return tensor.detach().cpu().numpy().copy()
 
 
-class ScoringPolicy(MaskableActorCriticPolicy):
+class _QuickPolicy(MaskableActorCriticPolicy):
+    """Spares torch.distributions, which costs more than a small network does."""
+
+    def _outputs(self, obs: Any, action_masks: Any) -> tuple[torch.Tensor, torch.Tensor]:
+        """The logarithms of the actions' probabilities (batch, actions), and the values (batch, 1)."""
+        raise NotImplementedError
+
+    def set_training_mode(self, mode: bool) -> None:
+        if mode != self.training:  # `predict` asks on every step, and visiting each layer is slow
+            super().set_training_mode(mode)
+
+    def log_probabilities(self, obs: Any, action_masks: Any = None) -> torch.Tensor:
+        return self._outputs(obs, action_masks)[0]
+
+    def get_distribution(self, obs: Any, action_masks: np.ndarray | None = None) -> MaskableDistribution:
+        return self.action_dist.proba_distribution(action_logits=self.log_probabilities(obs, action_masks))
+
+    def _predict(
+        self, observation: Any, deterministic: bool = False, action_masks: Any = None
+    ) -> torch.Tensor:
+        return _drawn(self.log_probabilities(observation, action_masks), deterministic)
+
+    def forward(
+        self, obs: torch.Tensor, deterministic: bool = False, action_masks: np.ndarray | None = None
+    ) -> tuple[torch.Tensor, torch.Tensor, torch.Tensor]:
+        logs, values = self._outputs(obs, action_masks)
+        actions = _drawn(logs, deterministic)
+        return actions, values, logs.gather(1, actions[:, None])[:, 0]
+
+    def evaluate_actions(
+        self, obs: torch.Tensor, actions: torch.Tensor, action_masks: torch.Tensor | None = None
+    ) -> tuple[torch.Tensor, torch.Tensor, torch.Tensor]:
+        logs, values = self._outputs(obs, action_masks)
+        likely = logs.clamp(min=-30.0)  # denormal numbers are slow
+        entropy = -(likely.exp() * likely).sum(dim=1)
+        return values, logs.gather(1, actions.long().reshape(-1, 1))[:, 0], entropy
+
+
+def _drawn(logs: torch.Tensor, deterministic: bool) -> torch.Tensor:
+    gumbel = 0.0 if deterministic else -torch.empty_like(logs).exponential_().clamp_(min=1e-20).log_()
+    return (logs + gumbel).argmax(dim=1)
+
+
+class NetworkPolicy(_QuickPolicy):
+    """A policy for MaskablePPO that is a plain torch module of your own, as in `train/gnn.py`.
+
+    Args:
+        network: Makes the module from the observation space and the action space. Give it in `policy_kwargs`.
+            For a batch of observations the module returns logits (batch, actions) and values (batch,).
+    """
+
+    def __init__(self, *arguments: Any, network: Callable[..., nn.Module], **settings: Any) -> None:
+        self._make_network = network
+        super().__init__(*arguments, **settings)
+
+    def _build(self, lr_schedule: Schedule) -> None:
+        self.network = self._make_network(self.observation_space, self.action_space)
+        self.optimizer = self.optimizer_class(self.parameters(), lr=lr_schedule(1), **self.optimizer_kwargs)  # type: ignore[call-arg]
+
+    def _get_constructor_parameters(self) -> dict[str, Any]:
+        return super()._get_constructor_parameters() | {"network": self._make_network}
+
+    def _outputs(self, obs: Any, action_masks: Any) -> tuple[torch.Tensor, torch.Tensor]:
+        logits, values = self.network(obs)
+        if action_masks is not None:
+            masks = torch.as_tensor(action_masks, device=logits.device).reshape(logits.shape)
+            logits = logits.masked_fill(masks <= 0, _MASKED_LOGIT)
+        return logits.log_softmax(dim=1), values[:, None]
+
+    def predict_values(self, obs: Any) -> torch.Tensor:
+        return self._outputs(obs, None)[1]
+
+
+class ScoringPolicy(_QuickPolicy):
     """A policy for MaskablePPO that scores each action from its row alone, so it plays any size of network.
 
     Its critic is linear in the state, and `FitCritic` trains that far better than gradients do.
@@ -144,26 +217,8 @@ class ScoringPolicy(MaskableActorCriticPolicy):
         masks = rows[..., 0] if action_masks is None else torch.as_tensor(action_masks, device=obs.device)
         return logits.masked_fill(masks.reshape(logits.shape) <= 0, _MASKED_LOGIT).log_softmax(dim=1)
 
-    def get_distribution(self, obs: Any, action_masks: np.ndarray | None = None) -> MaskableDistribution:
-        return self.action_dist.proba_distribution(action_logits=self.log_probabilities(obs, action_masks))
-
     def predict_values(self, obs: Any) -> torch.Tensor:
         return self.critic(obs)[:, None]
 
-    # These two spare torch.distributions, which costs more than the network does.
-
-    def forward(
-        self, obs: torch.Tensor, deterministic: bool = False, action_masks: np.ndarray | None = None
-    ) -> tuple[torch.Tensor, torch.Tensor, torch.Tensor]:
-        logs = self.log_probabilities(obs, action_masks)
-        gumbel = 0.0 if deterministic else -torch.empty_like(logs).exponential_().clamp_(min=1e-20).log_()
-        actions = (logs + gumbel).argmax(dim=1)
-        return actions, self.predict_values(obs), logs.gather(1, actions[:, None])[:, 0]
-
-    def evaluate_actions(
-        self, obs: torch.Tensor, actions: torch.Tensor, action_masks: torch.Tensor | None = None
-    ) -> tuple[torch.Tensor, torch.Tensor, torch.Tensor]:
-        logs = self.log_probabilities(obs, action_masks)
-        likely = logs.clamp(min=-30.0)  # denormal numbers are slow
-        entropy = -(likely.exp() * likely).sum(dim=1)
-        return self.predict_values(obs), logs.gather(1, actions.long().reshape(-1, 1))[:, 0], entropy
+    def _outputs(self, obs: Any, action_masks: Any) -> tuple[torch.Tensor, torch.Tensor]:
+        return self.log_probabilities(obs, action_masks), self.predict_values(obs)

@@ -53,7 +53,11 @@ class Run:
                 critic_of.append(first_critic + index % len(kinds))
         self.critic_of = critic_of if ppo.separate_critics else None
         self.network = trainer.network | ({"critics": max(critic_of) + 1} if self.critic_of else {})
-        sub_envs = SubEnvs(envs, groups, own_count, tuple(dict.fromkeys(turns)), self.episode_steps)
+        kinds = [*dict(zip(critic_of, envs, strict=True)).values()]
+        whole = own._replace(scenarios=tuple(trainer.plan.scenarios.values())).make_envs()
+        sub_envs = SubEnvs(
+            envs, groups, own_count, tuple(dict.fromkeys(turns)), self.episode_steps, kinds, whole
+        )
         self.callback = (PlayersKeeper if own.task.is_simultaneous else Keeper)(trainer, sub_envs)
 
     def make_env(self, make_env: MakeEnv) -> Any:

@@ -12,6 +12,7 @@ from gymnasium.utils.env_checker import data_equivalence
 from gymnasium.vector import AutoresetMode, VectorObservationWrapper, VectorWrapper
 from gymnasium.vector.utils import iterate
 
+from lits_gym.envs.core.turns import HOLD
 from lits_gym.errors import InputError
 
 
@@ -38,7 +39,7 @@ class SameStep:
     def check(self, observations: Any) -> None:
         """After a reset: refuse a user's wrapper whose change would miss the last observations."""
         if self._unchecked:
-            raw = np.array([env.candidates.observation for env in self._envs.unwrapped.envs])
+            raw = np.array([env.observe(HOLD)[0] for env in self._envs.unwrapped.envs])
             if not data_equivalence(self._seen(raw), observations):
                 raise InputError(
                     f"{' or '.join(self._unchecked)} changes the observations in its own step; derive it "

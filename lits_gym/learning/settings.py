@@ -95,6 +95,8 @@ class Settings:
     """PPO's instances are cut down to this many users, at the same density."""
     ppo_rounds: int | None = 3
     """PPO's episodes have this many rounds, where a task has rounds and --set names none."""
+    ppo_sweeps: int | None = None
+    """And at most this many sweeps in a row, where --set names none. None: the task's choice."""
     validation_episodes: int = 12
     """Instances for the learning curves, and for choosing the best agent."""
     metric: tuple[str, ...] = ()
@@ -120,6 +122,8 @@ class Settings:
             raise InputError(unknown_name("initial_weights", str(self.initial_weights), INITIAL_WEIGHTS))
         if self.ppo_rounds is not None:
             require_count("ppo_rounds", self.ppo_rounds, 0)
+        if self.ppo_sweeps is not None:
+            require_count("ppo_sweeps", self.ppo_sweeps, 1)
         require_number("temperature", self.temperature, 0, 1000)
         for name in ("companion_share", "narrowband_share", "few_links_share"):
             require_number(name, getattr(self, name), 0, 1)
@@ -150,6 +154,10 @@ class Settings:
                 raise InputError(f"{self.algorithm} needs {name}={needed}, not {self.env[name]}")
         if task.is_simultaneous and self.imitate:
             raise InputError(f"imitation trains scorers of moves, and the {task.name} task has none")
+        if str(self.env.get("observation")).lower() == "channels" and (self.imitate or self.start_from):
+            raise InputError(
+                "an agent or a clone scores features, so a run on channels cannot start from one"
+            )
 
     def criterion(self) -> tuple[str, int] | None:
         """The column of `best_by`, and −1 if less of it is better."""

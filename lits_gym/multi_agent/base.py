@@ -7,6 +7,7 @@ import numpy as np
 from gymnasium import spaces
 
 from lits_gym.envs.core.env import MatchingEnv
+from lits_gym.envs.observe.channel_layout import CONTEXT_WIDTH
 from lits_gym.envs.observe.layout import BOUND
 from lits_gym.errors import InputError, unknown_name
 
@@ -38,7 +39,8 @@ class Players:
             )
             for agent in agents
         }
-        self.state_space = spaces.Box(-BOUND, BOUND, (core.layout.context_width,))
+        self.context_width = CONTEXT_WIDTH if core.channel_layout else core.layout.context_width
+        self.state_space = spaces.Box(-BOUND, BOUND, (self.context_width,))
 
     def observation_space(self, agent: str) -> Any:
         return self.observation_spaces[agent]

@@ -30,7 +30,7 @@ class TurnsEnv(Players, AECEnv):
         self._counts = sizes.users, core.source.terminals * sizes.max_links
         users = [f"user_{index}" for index in range(self._counts[0]) if found.name != "backhaul"]
         antennas = [f"antenna_{index}" for index in range(self._counts[1]) if found.name != "association"]
-        super().__init__(core, users + antennas, rewards, core.layout.size(core.actions), core.actions)
+        super().__init__(core, users + antennas, rewards, core.observation_size, core.actions)
 
     def reset(self, seed: int | None = None, options: Mapping[str, Any] | None = None) -> None:
         """Of the options only `instance` counts, since PettingZoo asks that others be let through."""
@@ -49,14 +49,14 @@ class TurnsEnv(Players, AECEnv):
         """An agent that waits sees the context alone, and has no open action."""
         observation, mask = self._observation.copy(), self._mask.copy()
         if agent != self.agent_selection:
-            observation[self.core.layout.context_width :], mask[:] = 0.0, 0
+            observation[self.context_width :], mask[:] = 0.0, 0
         return {"observation": observation, "action_mask": mask}
 
     def state(self) -> np.ndarray:
         """The context of the observation, for a central critic."""
         if not hasattr(self, "_observation"):
             raise gymnasium.error.ResetNeeded("call reset() before state()")
-        return self._observation[: self.core.layout.context_width].copy()
+        return self._observation[: self.context_width].copy()
 
     def step(self, action: Any) -> None:
         if not self.agents:

@@ -59,6 +59,8 @@ class Agent(QuickPolicy):
         self._network = self.network_for(env) if isinstance(env, SimultaneousEnv) else None
         if self._network:
             return
+        if env.channel_layout:
+            raise InputError('an agent scores features, and cannot play with observation="channels"')
         self._rng, self._samplers, self._env, self._is_noisy = env.episode_rng(), {}, env, False
         self._layouts = {env.layout.size(env.actions): env.layout}
 

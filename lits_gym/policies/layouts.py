@@ -5,6 +5,7 @@ from typing import Any
 
 import gymnasium
 
+from lits_gym.envs.observe.channel_layout import channel_layout_of
 from lits_gym.envs.observe.features import Feature, Role
 from lits_gym.envs.observe.layout import Layout
 from lits_gym.envs.tasks import TASKS
@@ -30,6 +31,10 @@ def _present_layouts() -> list[Layout]:
 
 def layout_of(space: gymnasium.Space) -> Layout:
     """The layout that an observation space names, or else the one that fits it."""
+    if channel_layout_of(space):
+        raise InputError(
+            'observation="channels" has no rows of features: see train/gnn.py and split_channels'
+        )
     return all_layouts().get(getattr(space, "layout_name", "")) or layout_fitting((space.shape or (0,))[-1])
 
 

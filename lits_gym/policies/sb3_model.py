@@ -9,6 +9,7 @@ import sysconfig
 import tempfile
 import zipfile
 from collections.abc import Mapping
+from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
@@ -45,6 +46,8 @@ def load_model(path: Path) -> Policy:
     path = path / "model.zip" if path.is_dir() else path if path.exists() else Path(f"{path}.zip")
     if not zipfile.is_zipfile(path):
         raise InputError(f"{path}: {'is no Stable-Baselines3 model' if path.exists() else 'no such file'}")
+    with suppress(KeyError, zipfile.BadZipFile):  # it is no run's, or is damaged, which loading will tell
+        _require_this_python(path)  # first, as the network may be the script's code too
     try:
         data, weights, _ = load_from_zip_file(path, device="cpu")
         assert data is not None, "it holds no data"
@@ -62,8 +65,6 @@ def load_model(path: Path) -> Policy:
     else:
         check_format(path, stored.pop("format", None), FORMAT)
         wrapping = Wrapping(**stored)
-        if wrapping.make_env:
-            _require_this_python(path)
         model = (
             WrappedModelPolicy(network, wrapping)
             if wrapping.make_env

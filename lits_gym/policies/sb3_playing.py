@@ -6,7 +6,7 @@ that a run stored go outside them.
 
 import inspect
 from collections.abc import Callable, Iterator, Mapping, Sequence
-from contextlib import closing
+from contextlib import closing, contextmanager
 from types import SimpleNamespace
 from typing import Any, NamedTuple
 
@@ -21,7 +21,15 @@ from lits_gym.migrations import EarlierView
 from lits_gym.policies.policy import Policy, Step, episode
 from lits_gym.policies.sb3_relay import Relay
 from lits_gym.policies.sb3_sampling import TieBreaker
-from lits_gym.policies.sb3_spaces import Actions, action_count, action_form_of, require_spaces, view_for
+from lits_gym.policies.sb3_spaces import (
+    Actions,
+    action_count,
+    action_form_of,
+    observation_seen_by,
+    require_channels,
+    require_spaces,
+    view_for,
+)
 from lits_gym.policies.sb3_statistics import restore_statistics
 from lits_gym.policies.sb3_vecnormalize import Normaliser, has_flags
 
@@ -48,7 +56,7 @@ class ModelPolicy(Policy):
         expects_raw: bool = True,
     ) -> None:
         """Without `expects_raw`, a wrapper that it does not bring changed its observations in training."""
-        self.network, self._arguments = network, dict(arguments or {})
+        self.network, self._arguments = network, observation_seen_by(network) | dict(arguments or {})
         self._normaliser, self._expects_raw = normaliser, expects_raw
         self._takes_masks = "action_masks" in inspect.signature(network.predict).parameters
         self.shortlist: int | None = self._arguments.get("shortlist", action_count(network) or None)
@@ -58,6 +66,11 @@ class ModelPolicy(Policy):
     def env_defaults(self, task: Task) -> dict[str, Any]:
         return dict(self._arguments)
 
+    def require_fit(self, env: Any) -> None:
+        """Refuse a bare environment that it cannot play."""
+        require_channels(self.network, env)
+        view_for(self.network, env.observation_space, Actions.of(env))
+
     def _begin(self, envs: Sequence[Any], actions: Actions | None) -> None:
         self._actions, self._ties = actions, TieBreaker(self.network, envs)
         self._view: Callable[[Any], Any] | None = None
@@ -65,6 +78,7 @@ class ModelPolicy(Policy):
 
     def reset(self, env: Any) -> None:
         """If a wrapper changes the actions, give it the wrapped environment."""
+        require_channels(self.network, env.unwrapped)
         self._begin([env.unwrapped], Actions.of(env))
 
     def steps_under_wrappers(self, env: Any, seed: int | None, options: Any) -> Iterator[Step]:
@@ -96,11 +110,21 @@ class WrappedModelPolicy(ModelPolicy):
         super().__init__(network, wrapping.arguments, expects_raw=False)  # `act` goes past the wrappers
         self._wrapping = wrapping
 
-    def _drive(self, envs: list[Any]) -> Iterator[None]:
-        """Put its wrappers around the environments. Pauses after their reset, and after each step."""
+    @contextmanager
+    def _wrapped(self, envs: list[Any]) -> Iterator[Any]:
         assert self._wrapping.make_env
+        require_channels(self.network, envs[0])
         with closing(self._wrapping.make_env(envs)) as wrapped:
             require_spaces(self.network, wrapped)
+            yield wrapped
+
+    def require_fit(self, env: Any) -> None:
+        with self._wrapped([env]):
+            pass
+
+    def _drive(self, envs: list[Any]) -> Iterator[None]:
+        """Put its wrappers around the environments. Pauses after their reset, and after each step."""
+        with self._wrapped(envs) as wrapped:
             restore_statistics(wrapped, self._wrapping.statistics, freeze=True)
             observations = wrapped.reset()
             self._begin(envs, None)

@@ -8,7 +8,7 @@ import torch
 from sb3_contrib.common.recurrent.policies import RecurrentActorCriticPolicy
 
 from lits_gym.envs.core.env import MatchingEnv
-from lits_gym.envs.observe.features import PROGRESS
+from lits_gym.envs.observe.features import PROGRESS, Turn, UserFeature
 from lits_gym.policies.sb3_spaces import action_count
 from lits_gym.policies.scorer import COOLED_AT
 
@@ -43,4 +43,6 @@ class TieBreaker:
                 del self._undecided[index]
             elif env.candidates.context[PROGRESS] < COOLED_AT:
                 drawn[index] = options[int(uniform * len(options))]
+            elif env.channel_layout and env.turn == Turn.USER:  # whose first action is to leave
+                drawn[index] = env.candidates.rows[:, UserFeature.CURRENT].argmax()
         return drawn.reshape(actions.shape)

@@ -8,6 +8,7 @@ import numpy as np
 from gymnasium import spaces
 
 from lits_gym.envs.core.simultaneous import ACTION_FORMS, SimultaneousEnv, choice_counts
+from lits_gym.envs.observe.channel_layout import channel_layout_of
 from lits_gym.envs.observe.layout import Layout
 from lits_gym.envs.tasks.mobility.actions import FIRST_CELL
 from lits_gym.envs.tasks.mobility.observation import Cell, Own
@@ -47,6 +48,15 @@ def view_for(network: Any, observation: Any, actions: Actions | None) -> Callabl
         if offered is None or offered == network.action_space:
             return view
     raise _misfit(network, given, ways[0][0] if ways else None)
+
+
+def require_channels(network: Any, env: Any) -> None:
+    """Refuse a bare environment whose channels are not those that the network's space names."""
+    own, other = channel_layout_of(network.observation_space), getattr(env, "channel_layout", None)
+    if own and not other:
+        raise InputError(f'the model learned on observation="channels"; {_ADVICE}')
+    if own and own != other:
+        raise InputError(f"the model learned on channels with {own}, and here are {other}; {_ADVICE}")
 
 
 def require_spaces(network: Any, envs: Any) -> None:
@@ -95,9 +105,19 @@ def action_form_of(network: Any) -> str | None:
 
 def layout_seen_by(network: Any) -> Layout | None:
     """The one of which its observation is one frame, or else a stack of several."""
-    size, actions = _size(network), action_count(network)
+    size, actions = (
+        _size(network),
+        0 if channel_layout_of(network.observation_space) else action_count(network),
+    )
     fitting = [each for each in all_layouts().values() if actions and size % each.size(actions) == 0]
     return max(fitting, key=lambda each: each.size(actions), default=None)
+
+
+def observation_seen_by(network: Any) -> dict[str, Any]:
+    """The environment's arguments for it, as far as its space tells."""
+    if channel_layout_of(network.observation_space):
+        return {"observation": "channels", "shortlist": None}
+    return {"observation": "features"} if layout_seen_by(network) else {}
 
 
 def _size(network: Any) -> int:

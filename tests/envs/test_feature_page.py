@@ -15,6 +15,9 @@ enum of indices, as in `rows[:, UserFeature.GAIN]`, and each member has its `mea
 Rates are divided by ten times the subchannel's width,
 unless stated. A *logarithmic* value is sign(x) log₂(1 + 100 |x|) / 6, a *squashed* one x / (1 + |x|), and a
 *compressed* one x / √(1 + |x|).
+
+The last three tables are of [raw channels](channels.md). There a *level* is log₂(1 + x) / 8 for a power x
+over the noise, and a squashed rate is first divided by ten times an access subchannel's width.
 """
 NAMES = (
     "UserFeature",
@@ -27,6 +30,9 @@ NAMES = (
     "StateFeature",
     "ObjectiveFeature",
     "TrafficStateFeature",
+    "AccessChannel",
+    "BackhaulChannel",
+    "AntennaChannel",
 )
 
 

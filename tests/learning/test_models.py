@@ -311,7 +311,7 @@ def test_a_model_that_scores_all_alike_draws_as_the_untrained_agent_does(kind):
 def test_a_runs_model_plays_with_the_arguments_that_it_learned_with():
     lits_gym.train(script(native), **BRIEF | {"episodes": 0}, set={"overload": "priced", "shortlist": 6})
     arguments = make_policy("sb3:run").env_defaults(None)
-    assert arguments == {"overload": "priced", "shortlist": 6}
+    assert arguments == {"observation": "features", "overload": "priced", "shortlist": 6}
 
 
 def test_a_runs_model_is_refused_other_spaces_under_its_own_wrappers():

@@ -17,6 +17,7 @@ from lits_gym.envs.core.schedule import Phase, Schedule
 from lits_gym.envs.core.slot_state import SlotState
 from lits_gym.envs.core.source import InstanceSource
 from lits_gym.envs.core.turns import HOLD, OBSERVE, play_turns
+from lits_gym.envs.observe.channel_layout import ChannelLayout
 from lits_gym.envs.observe.features import Turn
 from lits_gym.envs.observe.layout import FIRST_USER_UNIT, SHARED, Candidates, Layout, new_candidates
 from lits_gym.envs.observe.rules import BY_CAPACITY, BY_HEADROOM, BY_UTILITY, Rules
@@ -60,6 +61,7 @@ class MatchingEnv(BaseEnv):
     objective: Objective | None = None  # the user's own
     own_gains: OwnGains | None = None  # if that is a function of `Rates`
     follows_demand = False  # whether headroom does
+    channel_layout: ChannelLayout | None = None  # in place of `layout`, if it shows raw channels
 
     def __init__(
         self,
@@ -94,6 +96,7 @@ class MatchingEnv(BaseEnv):
             self.pair_tries = _PAIR_TRIES * self.actions // DEFAULT_SHORTLIST
         self.action_space = spaces.Discrete(self.actions)
         self.observation_space = self.layout.space(self.actions)
+        self.observation_size = self.layout.size(self.actions)
         self._out, self.report = new_candidates(self.layout, self.actions), np.zeros(1, REPORT)
         self.metrics: dict[str, Any] = {}  # the part of `info` that changes only when Python has run
         self._threads, self._order, self._report_copy = Threads(1), np.zeros(1, int), np.zeros(1, REPORT)
@@ -282,7 +285,7 @@ class MatchingEnv(BaseEnv):
 
     def _play(self, action: int) -> tuple[np.ndarray, np.ndarray]:
         self._order[0] = action
-        observations = np.empty((1, self.layout.size(self.actions)), np.float32)
+        observations = np.empty((1, self.observation_size), np.float32)
         masks = np.empty((1, self.actions), np.int8)
         self._threads.run(
             self.state.entry(play_turns),

@@ -27,12 +27,12 @@ from lits_gym.network.objective import PAPERS, UtilityTable
 from lits_gym.runtime.addresses import kind_of, pack
 from lits_gym.runtime.compiled import without_dispatch
 
-_KINDS: dict[type, Any] = {}  # numba's type of the buffers, by the class of their `task`
+_KINDS: dict[tuple, Any] = {}  # numba's type of the buffers, by the classes of their `task` and `sight`
 
 
 @functools.cache
-def _entry(kernel: Any, task_class: type) -> Any:
-    """Kept by the class, since hashing numba's type would cost more than a step."""
+def _entry(kernel: Any, classes: tuple) -> Any:
+    """Kept by the classes, since hashing numba's type would cost more than a step."""
     return without_dispatch(kernel)
 
 
@@ -54,6 +54,7 @@ class SlotState:
         report: np.ndarray,
         sky: SkyForecast | None = None,
         task: tuple = (),
+        sight: tuple = (),
         utility: UtilityTable = PAPERS,
         scale: float = 1.0,
         follows_demand: bool = False,
@@ -81,20 +82,21 @@ class SlotState:
             offers=new_offers(access, order if rules.has_state else order[:0], demand),
             moves=new_moves(max(len(memory.effects), len(swap_work.effects))),
             out=out,
+            sight=sight,
             elapsed=np.array([0.0, 1.0]),
         )
         self._pack()
 
     def _pack(self) -> None:
         self.table = pack(self.buffers)[None]
-        if (task := type(self.buffers.task)) not in _KINDS:
-            _KINDS[task] = kind_of(self.buffers)
-        self.kind = _KINDS[task]
+        self._classes: tuple = type(self.buffers.task), type(self.buffers.sight)
+        if self._classes not in _KINDS:
+            _KINDS[self._classes] = kind_of(self.buffers)
+        self.kind = _KINDS[self._classes]
 
     def entry(self, kernel: Any) -> Any:
         """A kernel that takes packed rows, compiled for this kind of them."""
-        task_class: type = type(self.buffers.task)
-        return _entry(kernel, task_class)
+        return _entry(kernel, self._classes)
 
     def __setstate__(self, state: dict[str, Any]) -> None:
         self.__dict__.update(state)

@@ -40,7 +40,7 @@ from lits_gym.network.access import Access
 from lits_gym.network.backhaul import NONE, Backhaul
 from lits_gym.network.multipliers import Multipliers
 from lits_gym.runtime.addresses import unpack
-from lits_gym.runtime.compiled import glue_kernel, kernel
+from lits_gym.runtime.compiled import glue_kernel, inline_kernel, kernel
 from lits_gym.runtime.overrides import overridden
 from lits_gym.runtime.threads import next_item
 
@@ -66,6 +66,7 @@ class Buffers(NamedTuple):
     offers: Offers
     moves: Moves
     out: Candidates
+    sight: Any  # like `task`, for another observation than the features
     elapsed: np.ndarray  # (2,) the shares of the episode that lie before this slot, and in it
 
 
@@ -175,12 +176,13 @@ def play_move(buffers: Buffers, action: int, upkeep: int) -> bool:
 def describe_turn(buffers: Buffers) -> None:
     """The candidates of the player whose turn it is. With no turn left, one that does nothing."""
     rules, access, schedule = buffers.rules, buffers.access, buffers.schedule
-    backhaul, multipliers, moves, out = buffers.backhaul, buffers.multipliers, buffers.moves, buffers.out
+    backhaul, multipliers, moves, view = buffers.backhaul, buffers.multipliers, buffers.moves, buffers.sight
+    out = overridden(view, featured)(view, buffers.out)
     moves.pairs[0] = 0
     turn = NONE if is_finished(schedule) else turn_of(schedule)
     for kind in range(PROGRESS):
-        out.context[kind] = kind == turn
-    out.context[PROGRESS] = done = 1.0 if turn == NONE else progress(schedule)
+        buffers.out.context[kind] = kind == turn
+    buffers.out.context[PROGRESS] = done = 1.0 if turn == NONE else progress(schedule)
     if turn == NONE:
         moves.used[0] = moves.is_open[PASS] = 1
         moves.gain[PASS] = moves.added_overload_mbps[PASS] = 0.0
@@ -196,6 +198,21 @@ def describe_turn(buffers: Buffers) -> None:
         describe_antenna(backhaul, access, multipliers, buffers.task, work, moves, out, rules, antenna, done)
         if turn == Turn.PASS_ANTENNA.value:
             describe_sky(backhaul, buffers.sky, out, antenna)
+    player, demand = NONE if turn == NONE else player_of(schedule), buffers.swap_work.demand
+    overridden(view, show_turn)(view, access, backhaul, demand, moves, buffers.out, turn, player)
+
+
+@inline_kernel
+def featured(view: Any, out: Candidates) -> Candidates:
+    """The candidates whose features are worked out."""
+    return out
+
+
+@inline_kernel
+def show_turn(
+    view: Any, access: Any, backhaul: Any, demand: Any, moves: Any, out: Any, turn: int, player: int
+) -> None:
+    """A view fills `out` in its own way."""
 
 
 @kernel

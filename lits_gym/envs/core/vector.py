@@ -107,6 +107,8 @@ class NativeVectorEnv(gymnasium.vector.VectorEnv):
             raise InputError("one environment is listed twice; make one for each sub-environment")
         if len({env.layout for env in self.envs}) > 1:
             raise InputError("Traffic-v0 has other observations than the rest, so they share no batch")
+        if len(shown := {str(env.channel_layout or "features") for env in self.envs}) > 1:
+            raise InputError(f"these observations differ, so they share no batch: {'; '.join(sorted(shown))}")
         if len({env.actions for env in self.envs}) > 1:
             raise InputError(
                 "the sub-environments have different numbers of actions; give them all the same shortlist"
@@ -224,7 +226,7 @@ class NativeVectorEnv(gymnasium.vector.VectorEnv):
             self._with_objective = [index for index, env in enumerate(self.envs) if env.calls_objective]
         first = self.envs[0]
         batch = _Batch(
-            np.empty((self.num_envs, first.layout.size(first.actions)), np.float32),
+            np.empty((self.num_envs, first.observation_size), np.float32),
             np.empty((self.num_envs, first.actions), np.int8),
             np.empty(self.num_envs, REPORT),
         )

@@ -21,7 +21,7 @@ from lits_gym.experiments.benchmark.suite import Suite, load_suite, newest_suite
 from lits_gym.experiments.comparison import Comparison
 from lits_gym.experiments.destination import announced, new_folder
 from lits_gym.experiments.equal_time import with_equal_time_anneal
-from lits_gym.experiments.measuring import compare
+from lits_gym.experiments.measuring import check, compare
 from lits_gym.experiments.outputs import save_episodes
 from lits_gym.experiments.policy_version import known_version
 from lits_gym.experiments.report import as_markdown, one_line
@@ -35,7 +35,7 @@ from lits_gym.network.scoring import score
 from lits_gym.policies.evaluation import Budget, Measured
 from lits_gym.policies.lookup import make_policy
 from lits_gym.runtime.jobs import Workers
-from lits_gym.runtime.storage import user_path, write_json, write_text
+from lits_gym.runtime.storage import naming, user_path, write_json, write_text
 from lits_gym.runtime.user_code import load_afresh
 
 _FILES = ("results.json", "results.md", "results.csv", "results.tex", "episodes.csv")
@@ -105,6 +105,9 @@ def benchmark(
     chosen = [first_problems(each, episodes) for each in wholes]
     is_alone = not require_flag("standard_rows", standard_rows)
     plans = [_plan(suite, entrants, budget, reference, settings, is_alone) for suite in chosen]
+    for suite, plan in zip(chosen[1:], plans[1:], strict=True):  # before the first one is played
+        with naming(f"suite {suite.name}"):
+            check(plan)
     if moves is not None and "anneal" not in plans[0].versions:
         warn("moves has no effect, since anneal is not among the policies")
     judged = [{os.fspath(each): judge(each, suite) for each in folders} for suite in chosen]

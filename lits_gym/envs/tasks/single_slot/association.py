@@ -40,9 +40,14 @@ class AssociationEnv(SlotEnv):
     - Ending: terminated after the last sweep or one that changes nothing, by a step that scores on the true
       channels and drops users by the rule `repair` until no cell is overloaded. It is never truncated.
 
+    With `observation="channels"` a player sees its raw channels in place of the features, and has an action
+    for each unit. docs/channels.md describes that form.
+
     It plays instances drawn from `scenario` (a preset, a TOML file or a `Scenario`, whose settings may follow
     as keywords), or always the same `instance`. docs/environments.md explains each argument.
     """
+
+    has_antennas = False
 
     @keeps_arguments
     def __init__(
@@ -53,6 +58,7 @@ class AssociationEnv(SlotEnv):
         objective: Objective | str | None = None,
         multipliers: str | Weights = "tight",
         sweeps: int = 6,
+        observation: str = "features",
         shortlist: int | None = DEFAULT_SHORTLIST,
         overload: str = "masked",
         repair: str | None = None,
@@ -69,6 +75,7 @@ class AssociationEnv(SlotEnv):
             source,
             MultiplierRule(multipliers, source.cells),
             objective=objective,
+            observation=observation,
             shortlist=shortlist,
             overload=overload,
             repair=repair,

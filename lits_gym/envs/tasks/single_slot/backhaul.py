@@ -41,6 +41,9 @@ class BackhaulEnv(SlotEnv):
     - Ending: terminated after the last sweep or one that changes nothing, by a step that scores on the true
       channels. It is never truncated.
 
+    With `observation="channels"` a player sees its raw channels in place of the features, and has an action
+    for each unit. docs/channels.md describes that form.
+
     It plays instances drawn from `scenario` (a preset, a TOML file or a `Scenario`, whose settings may follow
     as keywords), or always the same `instance`. docs/environments.md explains each argument.
     """
@@ -54,6 +57,7 @@ class BackhaulEnv(SlotEnv):
         objective: Objective | str | None = None,
         weights: Weights = 1.0,
         sweeps: int = 40,
+        observation: str = "features",
         shortlist: int | None = DEFAULT_SHORTLIST,
         overload: str = "masked",
         repair: str | None = None,
@@ -71,6 +75,7 @@ class BackhaulEnv(SlotEnv):
             source,
             None,
             objective=objective,
+            observation=observation,
             shortlist=shortlist,
             overload=overload,
             repair=repair,

@@ -51,6 +51,9 @@ class LitsEnv(SlotEnv):
     - Ending: terminated after the last phase, by a step that scores on the true channels and drops users by
       the rule `repair` until no cell is overloaded. It is never truncated.
 
+    With `observation="channels"` a player sees its raw channels in place of the features, and has an action
+    for each unit. docs/channels.md describes that form.
+
     It plays instances drawn from `scenario` (a preset, a TOML file or a `Scenario`, whose settings may follow
     as keywords), or always the same `instance`. docs/environments.md explains each argument.
     """
@@ -69,6 +72,7 @@ class LitsEnv(SlotEnv):
         opening_sweeps: int = 2,
         follows_demand: bool = True,
         start: FirstAllocation | str | None = None,
+        observation: str = "features",
         shortlist: int | None = DEFAULT_SHORTLIST,
         overload: str = "masked",
         repair: str | None = None,
@@ -86,6 +90,7 @@ class LitsEnv(SlotEnv):
             source,
             MultiplierRule(multipliers, source.cells),
             objective=objective,
+            observation=observation,
             shortlist=shortlist,
             overload=overload,
             repair=repair,
