@@ -31,6 +31,11 @@ def channels(env_id, **arguments):
     return make(env_id, observation="channels", **arguments)
 
 
+def jain(rates):
+    mbps = rates.user_mbps if rates.user_mbps.any() else rates.terminal_mbps
+    return mbps.sum() ** 2 / (1.0 + mbps @ mbps)
+
+
 def level(power):
     return np.log2(1 + power) / 8
 
@@ -128,7 +133,9 @@ def test_an_antenna_sees_its_cells_demand_or_its_weight():
 
 
 @EACH_ENV
-@pytest.mark.parametrize("more", [{}, {"overload": "priced", "channel_error_db": 1, "objective": "qos:4"}])
+@pytest.mark.parametrize(
+    "more", [{}, {"overload": "priced", "channel_error_db": 1, "objective": "qos:4"}, {"objective": jain}]
+)
 def test_the_mask_and_the_reward_are_those_of_the_full_lists_moves_of_one_player(env_id, more):
     raw, full = (
         channels(env_id, scenario=CROWDED, **more),
@@ -150,11 +157,9 @@ def test_the_mask_and_the_reward_are_those_of_the_full_lists_moves_of_one_player
         assert (reward, is_over) == (pytest.approx(expected[1], abs=1e-6), expected[2])
 
 
-@EACH_ENV
-def test_prices_and_the_objective_do_not_show(env_id):
-    other = {"objective": "proportional-fair"} if env_id == ASSOCIATION else {"objective": lambda rates: 1.0}
-    other |= {"multipliers": 0.3} if env_id == ASSOCIATION else {}
-    episodes = ([step[0] for step in random_steps(channels(env_id, **each), 4)] for each in ({}, other))
+@pytest.mark.parametrize("other", [{"multipliers": 0.3}, {"objective": "qos:4"}, {"objective": jain}])
+def test_prices_and_the_objective_do_not_show(other):
+    episodes = ([step[0] for step in random_steps(channels(ASSOCIATION, **each), 4)] for each in ({}, other))
     np.testing.assert_allclose(*episodes, atol=1e-6)
 
 

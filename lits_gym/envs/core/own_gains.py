@@ -63,6 +63,8 @@ class OwnGains:
         """After kernels have described the turn."""
         state, out = self._state, self._state.buffers.out
         self.stand_in_gains = state.buffers.moves.gain.copy()
+        if state.buffers.sight:  # raw channels show no gain, and rank no move
+            return
         tried = np.append(NONE, out.moves[out.moves != NONE])  # first the network as it stands
         if state.schedule.turn != Turn.USER:
             tried = np.append(tried, self._more_swaps()) if self._heeds_swaps() else tried[:1]
