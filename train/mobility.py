@@ -1,4 +1,4 @@
-"""Train one network to play every moving user, with Stable-Baselines3's PPO, DQN or SAC as they come.
+"""Train one network to play every moving user, with PPO, MAPPO, DQN or SAC from Stable-Baselines3.
 
 `lits train --task mobility` runs this file, and `--help` lists the flags. Copy it and change the algorithm,
 the network or the wrappers: the run's folder, TensorBoard, --resume and the closing table still work.
@@ -38,10 +38,12 @@ ROLLOUT_SLOTS = 25
 
 def learn(run: lits_gym.Run) -> None:
     """Train one model. `run` holds the flags, and worlds whose form of action suits --algorithm."""
-    ppo = run.settings.ppo
+    ppo, algorithm = run.settings.ppo, run.settings.algorithm
 
     def make_env(worlds: list[gymnasium.Env]) -> VecEnv:
         """Validation and the closing table call this too, so every wrapper belongs in here."""
+        if algorithm == "mappo":
+            worlds = [lits_gym.CentralState(world) for world in worlds]
         # Each user of each world is a sub-environment, and is paid the difference that it makes.
         return VecNormalize(lits_gym.PlayersVecEnv(worlds), norm_obs=False, gamma=GAMMA)
 
@@ -57,7 +59,10 @@ def learn(run: lits_gym.Run) -> None:
     replay: dict[str, Any] = {"buffer_size": 200_000, "learning_starts": 4000, "batch_size": 512}
 
     model: BaseAlgorithm
-    if run.settings.algorithm == "ppo":
+    if algorithm == "mappo":  # PPO, whose critic also sees the state that follows a user's own features
+        shared["policy"] = lits_gym.CentralCriticPolicy
+        shared["policy_kwargs"]["actor_inputs"] = len(env.get_attr("features", 0)[0])
+    if algorithm in ("ppo", "mappo"):
         model = PPO(
             learning_rate=LinearSchedule(ppo.learning_rate, 0.05 * ppo.learning_rate, 1.0),
             n_steps=ROLLOUT_SLOTS,
@@ -68,7 +73,7 @@ def learn(run: lits_gym.Run) -> None:
             ent_coef=ppo.ent_coef,
             **shared,
         )
-    elif run.settings.algorithm == "dqn":
+    elif algorithm == "dqn":
         model = DQN(
             learning_rate=LinearSchedule(2e-3, 1e-4, 1.0),
             train_freq=1,

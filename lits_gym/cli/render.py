@@ -70,6 +70,8 @@ class Command:
         suffix = self.out.suffix.lower()
         if suffix not in (*_STILLS, ".gif"):
             raise InputError(f"--out must name a .png, .svg, .pdf or .gif file, not '{self.out}'")
+        if (task := find_task(self.task)).is_own:
+            raise InputError(f"the {task.name} task has no drawing: lits render draws the built-in tasks")
         if (self.allocation is None) == (not self.policies):
             raise InputError("give either an instance file and an allocation file, or --policies")
         if self.allocation is not None and suffix == ".gif":
@@ -93,7 +95,7 @@ class Command:
 
         given = labelled("--policies", self.policies)
         names = given.items() if isinstance(given, dict) else zip(given, given, strict=True)
-        return [(title, make_policy(name)) for title, name in names]
+        return [(title, make_policy(name, self.task)) for title, name in names]
 
     def _source(self) -> tuple[dict[str, Any], dict[str, Any]]:
         """The keyword that tells an environment what to play on, and its other arguments."""

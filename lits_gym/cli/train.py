@@ -29,7 +29,7 @@ from lits_gym.runtime.storage import user_path
 class Command(Settings):
     """Train an agent, and compare it with the experts on unseen instances.
 
-    `lits train` runs train/ppo.py, or with --task mobility train/mobility.py.
+    `lits train` runs train/ppo.py, or for mobility and your own tasks train/mobility.py.
     """
 
     scenario: tuple[str, ...] = ()
@@ -87,7 +87,7 @@ def _comparisons(folder: Path, agents: Sequence[str]) -> Iterator[str]:
     from lits_gym.experiments.results import differences, nearest_preset
 
     plan = read_plan(folder)
-    task = find_task(plan.settings.task).name
+    task = find_task(plan.settings.task).reference
     for number, (label, scenario) in enumerate(plan.scenarios.items(), 1):
         source = label.split()[0] if label.split()[0] in PRESETS else nearest_preset(scenario)
         changes = differences(scenario, PRESETS[source])

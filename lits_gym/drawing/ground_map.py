@@ -32,9 +32,7 @@ class GroundMap:
         points = np.vstack([self._cell_xy, *([] if self._user_xy is None else [self._user_xy])])
         if scene.moving:
             axes.set_title("Ground: a dot grows with power, a ring is a handover", fontsize="medium")
-            points = np.vstack(
-                [self._cell_xy, *(bound(scene.moving.track_m, (0, 1)) for bound in (np.min, np.max))]
-            )
+            points = np.vstack([self._cell_xy, scene.moving.track_m[scene.moving.presence]])
         span = max(float(np.ptp(points, axis=0).max()), 1.0)
         self._reach = span / columns * (0.38 if instance.cell_xy_m is None else 0.3)
         half = span / 2 + (1.4 * self._reach if self._user_xy is None or scene.backhaul_only else 0.04 * span)
@@ -63,7 +61,8 @@ class GroundMap:
         instance = scene.instance
         user, cell, subchannel = np.array(scene.allocation.users, int).reshape(-1, 3).T
         if moving := scene.moving:
-            self._user_xy = xy_m = moving.track_m[moving.slot]
+            is_present = moving.presence[moving.slot, :, None]
+            self._user_xy = xy_m = np.where(is_present, moving.track_m[moving.slot], np.nan)
             self._handovers.set_data(xy_m[moving.has_handed_over].T)
             size_pt = self._scale * np.interp(moving.power_db[user], (-30, 0), (2.0, 7.0))
             colours = [style.KINDS[kind].colour for kind in self._kinds[cell]]

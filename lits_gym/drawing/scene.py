@@ -18,6 +18,7 @@ class MovingUsers(NamedTuple):
     """A slot whose places, powers and rates are not the instance's."""
 
     track_m: np.ndarray  # (T, J, 2) over the episode
+    presence: np.ndarray  # (T, J) whether each user is there
     slot: int
     power_db: np.ndarray  # (J,) over full power
     has_handed_over: np.ndarray  # (J,) in this slot

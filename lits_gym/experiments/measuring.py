@@ -10,7 +10,7 @@ import numpy as np
 
 from lits_gym.envs.core.hooks import hooks_in
 from lits_gym.envs.core.seeds import evaluation_seed
-from lits_gym.envs.tasks import find_task
+from lits_gym.envs.tasks import TASKS, find_task
 from lits_gym.errors import InputError, warn
 from lits_gym.experiments.comparison import Comparison, checked_env
 from lits_gym.experiments.notes import table_notes
@@ -73,13 +73,15 @@ def _run(
     """The results in order. A job with a user's object runs here, as a worker may not rebuild that."""
 
     def is_local(job: Job) -> bool:
-        return not isinstance(job.get("policy", ""), str) or any(map(callable, job["env_settings"].values()))
+        has_object = not isinstance(job.get("policy", ""), str)
+        return has_object or job["task"] in homeless or any(map(callable, job["env_settings"].values()))
 
     def run_here(job: Job) -> Any:
         result = function(**job)
         progress.advance()
         return result
 
+    homeless = [task.name for task in TASKS.values() if task.is_own and not task.source]
     local, others = [job for job in jobs if is_local(job)], [job for job in jobs if not is_local(job)]
     about = f"{description}, objects" if description and local else ""
     with one_thread(), Progress(about, len(local)) as progress:  # as any job
@@ -95,11 +97,12 @@ class _Lineup:
         self.comparison, self.task = comparison, find_task(comparison.task)
         self.seeds = [evaluation_seed(comparison.first_seed + index) for index in range(comparison.episodes)]
         self.env, self.players = checked_env(comparison), dict[str, Policy]()
+        runs_users_code = self.task.is_own or hooks_in(comparison.env_settings)
         self._problem = {
-            "task": self.task.name,
+            "task": self.task.reference,
             "scenario": scenario_to_dict(comparison.scenario),
             "env_settings": dict(comparison.env_settings),
-            "hooks_version": unknown_version() if hooks_in(comparison.env_settings) else None,
+            "hooks_version": unknown_version() if runs_users_code else None,
         }
         self._unfinished = _unfinished_notes(comparison)
         players = [self._load(*each) for each in comparison.entrants().items()]
@@ -115,7 +118,9 @@ class _Lineup:
 
     def _load(self, label: str, entrant: str | Policy) -> Job:
         """A job's part that names the policy."""
-        player = make_policy(entrant) if isinstance(entrant, str) else as_policy(entrant, label)
+        player = (
+            make_policy(entrant, self.task.name) if isinstance(entrant, str) else as_policy(entrant, label)
+        )
         self.players[label] = player
         with naming(f"row {label}"):
             require_playable(
@@ -188,10 +193,13 @@ def measure_job(
     hooks_version: str | None,
     keeps_allocation: bool,
 ) -> dict[str, Any]:
-    player = _policy(policy, version) if isinstance(policy, str) else policy
+    found, player = find_task(task), policy
+    if isinstance(player, str):  # a user's baseline may have been edited since this worker's last job
+        is_its_own = found.is_own and player in found.baselines.policies
+        player = make_policy(player, found.name) if is_its_own else _policy(player, version)
     with imports_of(policy if isinstance(policy, str) else ""):
         metrics, allocation, user_mbps = measure(
-            player, find_task(task), scenario_from_dict(scenario), seed, Budget(**budget), **env_settings
+            player, found, scenario_from_dict(scenario), seed, Budget(**budget), **env_settings
         )
     kept = {"allocation": allocation and vars(allocation), "user_mbps": user_mbps}
     return metrics | (kept if keeps_allocation else {})

@@ -57,8 +57,7 @@ def _policy_notes(task: Task, players: Mapping[str, Policy]) -> list[str]:
 
 def _setting_notes(task: Task, players: Mapping[str, Policy], settings: Mapping[str, Any]) -> list[str]:
     notes = []
-    if task.is_simultaneous:
-        usual = (task.env_arguments() | dict(settings))["actions"]
+    if usual := (task.env_arguments() | dict(settings)).get("actions"):
         forms = {
             label: arguments_for(each, task, settings).get("actions", usual)
             for label, each in players.items()

@@ -52,7 +52,7 @@ def record(
     """Write the data set whole or not at all. Returns its folder, and its number of steps."""
     episodes = require_count("episodes", episodes, 1)
     rng = np.random.default_rng(require_count("seed", seed, 0))
-    namespace, policy = _namespace_of(dataset), make_policy(name)
+    namespace, policy = _namespace_of(dataset), make_policy(name, task.name)
     arguments = arguments_for(policy, task, {"scenario": scenario, **settings})
     if (shown := settings.get("observation")) and str(shown).lower() != str(arguments["observation"]).lower():
         if not getattr(policy, "ignores_observations", False):
@@ -72,7 +72,8 @@ def record(
         task.name, {**task.settings, **arguments, "scenario": scenario_to_dict(scenario)}
     )
     env, seeds = task.make_env(**arguments), [training_seed(rng) for _ in range(episodes)]
-    env.spec = dataclasses.replace(gymnasium.spec(task.env.id), kwargs=arguments)
+    spec = gymnasium.spec(task.env.id)
+    env.spec = dataclasses.replace(spec, kwargs=spec.kwargs | arguments)
     with _datasets_in(root):
         if (folder := Path(get_dataset_path(dataset))).exists():
             raise InputError(

@@ -179,8 +179,9 @@ def plan_comparison(
         raise InputError(f"env_settings cannot hold '{name}', which the other arguments of compare decide")
     given, is_alone = listed_policies(policies), not require_flag("standard_rows", standard_rows)
     standard = (found.baselines.expert, found.baselines.rival) if is_alone else ()
+    shipped = () if found.is_own else ("ppo",)
     default = [
-        each for each in ("ppo", found.baselines.expert, *found.baselines.others) if each not in standard
+        each for each in (*shipped, found.baselines.expert, *found.baselines.others) if each not in standard
     ]
     planned = Comparison(
         found.name,

@@ -49,6 +49,7 @@ def new_plan(
     }
     settings = dataclasses.replace(
         settings,
+        task=find_task(settings.task).source or settings.task,
         env=inputs.stored_arguments(settings.task, settings.env),
         start_from=inputs.stored_policy(settings.start_from),
         imitate=inputs.stored_policy(settings.imitate),
@@ -68,7 +69,7 @@ def check_plan(plan: Plan) -> None:
     envs = own.make_envs()
     for objective in settings.other_objectives:
         own.under(objective).make_envs()
-    if hooks_in(settings.env):  # the user's functions are first called in an episode
+    if task.is_own or hooks_in(settings.env):  # the user's functions are first called in an episode
         for env in envs:
             env.reset(seed=training_seed(np.random.default_rng(0)))
     metrics, arguments = find_metrics(settings.metric, task), settings.env_settings_for(task.name)

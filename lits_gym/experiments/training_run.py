@@ -12,7 +12,7 @@ from typing import Any, NamedTuple
 import cloudpickle
 import numpy as np
 
-from lits_gym.envs.tasks import DEFAULT_TASK, TASKS, find_task
+from lits_gym.envs.tasks import DEFAULT_TASK, find_task
 from lits_gym.envs.tasks.settings import split_settings
 from lits_gym.errors import warn
 from lits_gym.experiments.charts import draw_curves
@@ -47,16 +47,6 @@ from lits_gym.runtime.references import reference_to
 from lits_gym.runtime.storage import atomic_path, user_path, write_csv
 
 _MOST_CORES = 8  # for one seed; beyond this, waking threads costs more than it saves
-# What a seed's job brings home: the best agent or model, the untrained one, and last the record of it all
-_PRODUCTS = (
-    *(
-        f"{folder}{name}"
-        for folder in ("", f"{UNTRAINED}/")
-        for name in (f"agent/{FILE_NAME}", "model.zip", *(f"agent/{task}{SUFFIX}" for task in TASKS))
-    ),
-    "run.json",
-    CHECKPOINT,
-)
 _ONE_AT_A_TIME = threading.RLock()  # Stable-Baselines3 draws from the whole process's generators
 
 
@@ -137,6 +127,8 @@ def train(
             require_agreement(plan, folder, settings | {name: each for name, each in others.items() if each})
             check_learner(plan, folder, learn)
             inputs.check_files(plan)
+        if (task := find_task(plan.settings.task)).is_own and not task.source:
+            pool = Workers(1)  # no other process can load it
         try:
             runs = _learn(plan, folder, learn, pool, device)
             inputs.check_files(plan)  # again, as training takes long
@@ -213,7 +205,10 @@ def train_job(plan: dict[str, Any], folder: str, device: str, learner: str | Non
         create_run(own, path)
     learn = pickle.loads(base64.b64decode(learner)) if learner else shipped_script(own.settings.task).learn
     at = train_seed(own, path, learn, 1, device, quiet=True)
-    return {name: data for name in _PRODUCTS if (data := _encoded(path / name))}, at.curve, at.best
+    # It brings home the best agent or model, the untrained one, and last the record of it all.
+    kept = f"agent/{FILE_NAME}", "model.zip", f"agent/{find_task(own.settings.task).name}{SUFFIX}"
+    names = *kept, *(f"{UNTRAINED}/{each}" for each in kept), "run.json", CHECKPOINT
+    return {name: data for name in names if (data := _encoded(path / name))}, at.curve, at.best
 
 
 def _close(plan: Plan, folder: Path, runs: Mapping[str, _Seed], workers: Workers) -> Trained:
@@ -242,7 +237,7 @@ def _close(plan: Plan, folder: Path, runs: Mapping[str, _Seed], workers: Workers
 
 
 def _policy_in(folder: Path) -> str:
-    is_agent = (folder / _PRODUCTS[0]).is_file()
+    is_agent = (folder / "agent" / FILE_NAME).is_file()
     return str(folder.absolute()) if is_agent else f"{SB3_PREFIX}{folder.absolute() / 'model.zip'}"
 
 

@@ -86,7 +86,7 @@ def patches(settings: Settings, scenarios: Sequence[Scenario], users: int) -> tu
     task = find_task(settings.task)
     arguments = settings.env_settings_for(task.name)
     small = tuple(cut_down(each, users if task.has_users else each.users) for each in scenarios)
-    if any(map(arguments.get, task.file_arguments)):
+    if task.is_own or any(task.names_a_file(*each) for each in arguments.items()):
         return tuple(scenarios)
     fit = all(_fits(task, arguments, *each) for each in zip(scenarios, small, strict=True))
     return small if fit else tuple(scenarios)

@@ -30,7 +30,7 @@ def stored_arguments(task: str, arguments: Mapping[str, Any]) -> dict[str, Any]:
     """Environment arguments as JSON holds them, and as they mean the same in any working folder."""
 
     def stored(name: str, value: Any) -> Any:
-        if name in find_task(task).file_arguments and isinstance(value, str | os.PathLike):
+        if find_task(task).names_a_file(name, value):
             return str(user_path(value).resolve())
         if isinstance(value, str):
             return absolute_reference(name, value) if is_reference(value) else value
@@ -69,7 +69,7 @@ def _arguments(plan: Plan) -> Iterator[tuple[bool, str]]:
     """Each environment argument that is text, and whether it names a file of data."""
     for name, value in plan.settings.env.items():
         if isinstance(value, str):
-            yield name in find_task(plan.settings.task).file_arguments, value
+            yield find_task(plan.settings.task).names_a_file(name, value), value
 
 
 def _data_files(plan: Plan) -> set[str]:
@@ -88,9 +88,10 @@ def fingerprints(plan: Plan) -> dict[str, str]:
     for name in [
         *policies,
         *plan.settings.metric,
+        plan.settings.task,
         *(value for is_file, value in _arguments(plan) if not is_file),
     ]:
-        if is_reference(name):
+        if is_reference(name) or name == find_task(plan.settings.task).source:
             files |= {
                 file_of(name),
                 *loaded_files(folder_of(name)),

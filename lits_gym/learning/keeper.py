@@ -19,6 +19,7 @@ from lits_gym.envs.core.simultaneous import ACTION_FORMS
 from lits_gym.envs.core.turns import HOLD
 from lits_gym.envs.observe.features import Turn
 from lits_gym.errors import InputError, warn
+from lits_gym.learning.central_critic import CentralCriticPolicy
 from lits_gym.learning.model_state import model_state, restore_model
 from lits_gym.learning.network import ScoringPolicy
 from lits_gym.learning.run_folder import read_model_state
@@ -78,6 +79,8 @@ class Keeper(BaseCallback):
                 "the model's environment must come from run.make_env, with all wrappers inside that call"
             )
         trainer.method = "PPO" if "PPO" in type(model).__name__ else type(model).__name__
+        if trainer.method == "PPO" and isinstance(model.policy, CentralCriticPolicy):
+            trainer.method = "MAPPO"
         trainer.monitor.log_settings(trainer.method)
         self._is_agent = self._can_export() and at.is_agent
         if not self._is_agent:  # an agent plays any size
@@ -226,9 +229,13 @@ class PlayersKeeper(Keeper):
 
     def _can_export(self) -> bool:
         first = self._first()
-        spaces = first.player_observation_space, first.player_action_space
-        has_its_spaces = (self.env.observation_space, self.env.action_space) == spaces
-        return has_its_spaces and export_actor(self.model.policy, first) is not None
+        has_its_actions = self.env.action_space == first.player_action_space
+        return has_its_actions and export_actor(self.model.policy, first) is not None
+
+    def _wrapping(self) -> Wrapping:
+        if self.env.observation_space == self._first().player_observation_space:
+            return super()._wrapping()
+        return Wrapping(self._make_env, statistics_of(self.env), self._arguments())  # the critic needs them
 
     def _adopt(self, agent: Agent) -> None:
         if self._trainer.settings.start_from:
@@ -256,6 +263,7 @@ class PlayersKeeper(Keeper):
         self._trainer.progress.update(completed=min(self.num_timesteps, self._trainer.settings.steps))
         if self._is_agent:  # only while no wrapper changes what the players see or do
             seen, chosen = (self.locals[name][: len(first.players)] for name in ("new_obs", "actions"))
+            seen = seen[..., : len(first.features)]  # the rest is a central critic's
             self._is_agent = np.array_equal(seen, first.observation) and np.array_equal(
                 first.checked_action(chosen), first.last_action
             )

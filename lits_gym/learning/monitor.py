@@ -64,7 +64,7 @@ class Monitor:
             self.log({f"validation/{key}": each for key, each in shown.items()}, steps, name)
         ratios = validation.ratios_to_rival()
         self.log({f"validation_{task.baselines.rival_ratio}/{name}": ratios[name] for name in ratios}, steps)
-        if time.monotonic() - self._drawn > _LEAST_PICTURE_GAP_S:
+        if validation.scene and time.monotonic() - self._drawn > _LEAST_PICTURE_GAP_S:
             self.log({"validation/allocation": Image(self._picture.frame([validation.scene]), "HWC")}, steps)
             self._drawn = time.monotonic()
 

@@ -56,7 +56,8 @@ def player_rewards(world: Any, reward: float) -> np.ndarray:
     while layer is not bare:
         functions += [layer.reward] if isinstance(layer, gymnasium.RewardWrapper) else []
         layer = layer.env
-    rewards = np.append(bare.player_rewards(), bare.last_reward).tolist()
+    own = bare.checked("player_rewards", bare.player_rewards(), (len(bare.players),))
+    rewards = np.append(own, bare.last_reward).tolist()
     for function in reversed(functions):
         rewards = [float(function(each)) for each in rewards]
     if world is not bare and not math.isclose(rewards[-1], reward, rel_tol=1e-6):

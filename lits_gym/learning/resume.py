@@ -55,7 +55,7 @@ def _require_setting(plan: Plan, folder: Path, name: str, given: Mapping[str, An
         raise InputError(unknown_name("setting", name, vars(plan.settings)))
     stored = known[name]
     if name == "task":
-        agrees = find_task(value) == find_task(str(stored))
+        agrees = find_task(value).reference == find_task(str(stored)).reference
     elif name == "seeds":
         agrees = sorted(value) == sorted(plan.seeds)
     elif name == "seed" and plan.seeds and "seeds" not in given:

@@ -62,7 +62,7 @@ class PpoSettings:
 class Settings:
     task: Annotated[str, tyro.conf.arg(help=f"One of {TASK_NAMES}.")] = DEFAULT_TASK
     algorithm: str = "ppo"
-    """On the mobility task also dqn or sac."""
+    """On the mobility task also mappo, dqn or sac, and on a task of your own mappo."""
     steps: int = 540_000
     """The environment steps to learn for. There is at least one update, unless this is 0."""
     seed: int = 0

@@ -12,6 +12,7 @@ from torch import nn
 
 from lits_gym.envs.core.simultaneous import ACTION_FORMS, SimultaneousEnv, choice_counts
 from lits_gym.errors import InputError
+from lits_gym.learning.central_critic import CentralCriticPolicy
 from lits_gym.policies.player_network import Layer, PlayerNetwork
 
 _ACTORS: dict[type, Any] = {
@@ -20,6 +21,7 @@ _ACTORS: dict[type, Any] = {
     SACPolicy: lambda policy: [*policy.actor.latent_pi, policy.actor.mu, nn.Tanh()],
     TD3Policy: lambda policy: [*policy.actor.mu],
 }
+_ACTORS[CentralCriticPolicy] = _ACTORS[ActorCriticPolicy]
 _ACTIVATIONS: dict[type, str] = {nn.Tanh: "tanh", nn.ReLU: "relu"}
 
 
@@ -42,7 +44,8 @@ def export_actor(policy: Any, env: SimultaneousEnv) -> PlayerNetwork | None:
         for linear, name in _actor(policy)
     )
     form, choices = ACTION_FORMS[type(env.player_action_space)], choice_counts(env.player_action_space)
-    return PlayerNetwork(layers, env.features, form, choices) if layers else None
+    sees_a_row = layers and layers[0].weight.shape[1] == len(env.features)
+    return PlayerNetwork(layers, env.features, form, choices) if sees_a_row else None
 
 
 def adopt_actor(policy: Any, network: PlayerNetwork) -> None:

@@ -23,7 +23,7 @@ Played = list[dict[str, float]]  # the metrics of each episode
 class Validation:
     """The episodes of "agent" and of the baselines, by their names."""
 
-    def __init__(self, plan: Plan, episodes: dict[str, Played], scene: Scene) -> None:
+    def __init__(self, plan: Plan, episodes: dict[str, Played], scene: Scene | None) -> None:
         self._plan, self._episodes, self.scene = plan, episodes, scene
         self.task = find_task(plan.settings.task)
         self.metric = self.task.columns.judged_by(plan.settings.env)
@@ -79,17 +79,24 @@ class Validator:
         for name in baselines.expert, baselines.rival, *{_STRONGER_RIVAL}.intersection(baselines.others):
             if name not in self._baselines:
                 cases = zip(self._scenarios, self._seeds, strict=True)
-                played = (measure(make_policy(name), task, *case, **self._arguments) for case in cases)
+                played = (
+                    measure(make_policy(name, task.name), task, *case, **self._arguments) for case in cases
+                )
                 self._baselines[name] = self._with_own_metrics(played, envs)
         episodes = {"agent": self._with_own_metrics(self._play(policy, envs), envs), **self._baselines}
-        return Validation(self._plan, episodes, envs[0].scene("agent"))
+        return Validation(self._plan, episodes, None if task.is_own else envs[0].scene("agent"))
 
     def _play(self, policy: Policy, envs: list[MatchingEnv]) -> list[Measured]:
         if self._metrics and not self._task.is_single_slot:  # a batch would go on, and forget the rates
             infos = [play(env, policy, seed) for env, seed in zip(envs, self._seeds, strict=True)]
         else:
             infos = play_each(envs, policy, [(seed, None) for seed in self._seeds])
-        kept = ((env.allocation, env.mean_user_mbps()) if self._metrics else () for env in envs)
+        kept = (
+            (env.allocation if self._task.is_single_slot else None, env.mean_user_mbps())
+            if self._metrics
+            else ()
+            for env in envs
+        )
         return [Measured(metrics_of(info, self._task), *each) for info, each in zip(infos, kept, strict=True)]
 
     def _with_own_metrics(self, episodes: Iterable[Measured], envs: Sequence[MatchingEnv]) -> Played:

@@ -201,6 +201,11 @@ def _measure_slots(
 
 def metrics_of(info: dict[str, Any], task: Task) -> dict[str, float]:
     """What tables and curves show of an episode's last `info`."""
+    for name in task.columns.kept if task.is_own else ():
+        if name not in info:
+            raise InputError(
+                f"the {task.name} task's metrics() must give {name!r}, and has only {list(info)}"
+            )
     keys = {name: name for name in ("objective", "backhaul_mbps", *task.columns.kept)}
     keys |= {name: f"mean_{name}" if f"mean_{name}" in info else name for name in ("sum_rate_mbps", "users")}
     keys |= {"overload_mbps": "overload_before_repair_mbps", "repaired_users": "repaired_users"}

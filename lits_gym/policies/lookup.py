@@ -5,14 +5,14 @@ import multiprocessing
 import os
 import re
 import zipfile
+from collections.abc import Mapping
 from contextlib import AbstractContextManager, nullcontext
 from pathlib import Path
 from types import FunctionType
 from typing import Any, cast
 
-from gymnasium.envs.registration import load_env_creator
-
-from lits_gym.envs.tasks import TASKS
+from lits_gym.envs.tasks import TASKS, find_task
+from lits_gym.envs.tasks.task import loaded
 from lits_gym.errors import InputError, unknown_name, warn
 from lits_gym.experts.solvers import SOLVERS, AnnealSolver
 from lits_gym.policies.agent_file import FILE_NAME, load_agent, seed_folders, shipped_agents
@@ -29,10 +29,9 @@ from lits_gym.runtime.user_code import imports_from
 SB3_PREFIX = "sb3:"
 _BUDGETED_ANNEAL = re.compile(r"anneal:([-+.\d].*)", re.IGNORECASE)
 _RULES = {"best-response": BestResponse, "local-search": LocalSearch}
-_OF_TASKS = {name: entry for task in TASKS.values() for name, entry in task.baselines.policies.items()}
 
 
-def make_policy(name: str | Path | Policy | SolverFunction) -> Policy:
+def make_policy(name: str | Path | Policy | SolverFunction, task: str | None = None) -> Policy:
     """A policy by its name, or from a solver.
 
     Args:
@@ -41,20 +40,22 @@ def make_policy(name: str | Path | Policy | SolverFunction) -> Policy:
             model, and loading that runs code from the file. `anneal:200000` tries so many moves, and
             `tuned-rule:file.json` is that rule with the numbers in a file. A solver is a function from an
             `Instance` to an `Allocation`, given as it is or as `file.py:name`. A policy comes back as it is.
+        task: The task whose baseline is meant, where several have one of this name.
     """
+    own = find_task(task).baselines.policies if task else {}
     if not isinstance(name, str | os.PathLike):
         return as_policy(name, solver_name(name))
     text = canonical_name(name)
     if is_built_in(text):
-        return _built_in_policy(text)
+        return _built_in_policy(text, own)
     if text.lower().startswith(SB3_PREFIX):
         from lits_gym.policies.sb3_model import load_model  # torch takes seconds to load
 
         return load_model(user_path(text[len(SB3_PREFIX) :]))
     stem, _, file = text.partition(":")
-    create = load_env_creator(_OF_TASKS[stem.lower()]) if file and stem.lower() in _OF_TASKS else None
+    create = loaded(_of_tasks().get(stem.lower())) if file else None
     if create and inspect.signature(create).parameters:  # else it is a user's module of the same name
-        return create(user_path(file))  # type: ignore[call-arg, return-value]
+        return create(user_path(file))
     if is_reference(text):
         return _own_policy(text)
     path = user_path(text)
@@ -100,7 +101,12 @@ def by_seed(policy: Any) -> dict[str, Any]:
 
 
 def built_in_names() -> list[str]:
-    return [*SOLVERS, *REMATCHES, *_RULES, *_OF_TASKS, *shipped_agents()]
+    return [*SOLVERS, *REMATCHES, *_RULES, *_of_tasks(), *shipped_agents()]
+
+
+def _of_tasks() -> dict[str, Any]:
+    """The tasks' own baselines. Of two with one name, the built-in one counts."""
+    return {name: each for task in reversed(TASKS.values()) for name, each in task.baselines.policies.items()}
 
 
 def is_built_in(name: str) -> bool:
@@ -135,18 +141,20 @@ def as_policy(policy: object, label: str) -> Policy:
     return AnyTaskSolverPolicy(label, OwnSolver(policy, label))
 
 
-def _built_in_policy(name: str) -> Policy:
+def _built_in_policy(name: str, of_its_task: Mapping[str, Any]) -> Policy:
     is_also_a_run = any(Path(name, inner, FILE_NAME).is_file() for inner in ("", "agent"))
     if is_also_a_run and multiprocessing.parent_process() is None:  # workers would say it again
         warn(f"policy {name} is the built-in one; for the agent in the folder of that name, write ./{name}")
+    if name in of_its_task:
+        return as_policy(call_own("baseline", loaded(of_its_task[name])), name)
     if name in SOLVERS:
         return AnyTaskSolverPolicy(name, SOLVERS[name])
     if found := _BUDGETED_ANNEAL.fullmatch(name):
         return AnyTaskSolverPolicy(name, AnnealSolver(int(found[1])))
     if name in REMATCHES:
         return RematchPolicy(name, REMATCHES[name])
-    if name in _OF_TASKS:
-        return load_env_creator(_OF_TASKS[name])()  # type: ignore[return-value]
+    if name in _of_tasks() and name not in (*_RULES, *shipped_agents()):
+        return loaded(_of_tasks()[name])()
     return _RULES[name]() if name in _RULES else load_agent(name)
 
 

@@ -148,5 +148,5 @@ def try_metrics(
 ) -> None:
     """On one episode, so that a mistake in a metric shows before any long work."""
     if metrics:
-        measured = measure(make_policy(task.baselines.rival), task, scenario, seed, **settings)
+        measured = measure(make_policy(task.baselines.rival, task.name), task, scenario, seed, **settings)
         with_metrics([measured], metrics, task, task.make_env(scenario=scenario, **settings), seed)

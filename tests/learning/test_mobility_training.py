@@ -7,6 +7,7 @@ from pathlib import Path
 import gymnasium
 import numpy as np
 import pytest
+import torch
 from stable_baselines3 import PPO, TD3
 from stable_baselines3.common.vec_env import VecNormalize
 
@@ -36,7 +37,8 @@ def weights(folder):
 
 
 @pytest.mark.parametrize(
-    ("algorithm", "actions"), [("ppo", "multi-discrete"), ("dqn", "discrete"), ("sac", "continuous")]
+    ("algorithm", "actions"),
+    [("ppo", "multi-discrete"), ("mappo", "multi-discrete"), ("dqn", "discrete"), ("sac", "continuous")],
 )
 def test_lits_train_runs_each_algorithm_under_its_name(algorithm, actions, capsys):
     flags = "--steps 400 --ppo.episodes 2 --episodes 1 --validation-episodes 1 --workers 1 --out run"
@@ -47,7 +49,7 @@ def test_lits_train_runs_each_algorithm_under_its_name(algorithm, actions, capsy
     )
     printed = capsys.readouterr().out
     assert (f"agent was trained by {algorithm.upper()}." in printed) == (algorithm != "ppo")
-    assert algorithm == "ppo" or "PPO" not in printed
+    assert algorithm == "ppo" or " PPO" not in printed
     assert all(f"| {row} " in printed for row in ("agent", "untrained", "strongest", "a3", "tuned-rule"))
     assert {each.name for each in Path("run/tensorboard").iterdir()} == {"agent", "a3", "tuned-rule"}
     plan = json.loads(Path("run/run.json").read_text())["settings"]
@@ -60,7 +62,24 @@ def test_lits_train_runs_each_algorithm_under_its_name(algorithm, actions, capsy
     assert network.origin["methods"] == [algorithm.upper()]
     observation, model = make(actions=actions).reset(seed=0)[0], make_policy("sb3:run/model.zip")
     assert model.action_form == network.action_form == actions
-    assert network.act(observation) == pytest.approx(model.act(observation, None), abs=1e-5)
+    if algorithm == "mappo":  # its model plays under its wrappers, and its agent without the state
+        assert play(make(), model, seed=0) == play(make(), load_agent("run"), seed=0)
+    else:
+        assert network.act(observation) == pytest.approx(model.act(observation, None), abs=1e-5)
+
+
+def test_only_mappos_critic_sees_the_other_users():
+    world = lits_gym.CentralState(make())
+    rows, bare = world.reset(seed=0)[0], world.unwrapped
+    assert np.array_equal(rows[:, :40], bare.observation)
+    assert rows[3, 40:80] == pytest.approx(bare.observation.mean(axis=0))
+    model = PPO(lits_gym.CentralCriticPolicy, PlayersVecEnv([world]), policy_kwargs={"actor_inputs": 40})
+    seen = torch.tensor(rows, requires_grad=True)
+    values, log_chances, _ = model.policy.evaluate_actions(seen, torch.zeros(8, 2))
+    critic, actor = (
+        torch.autograd.grad(each.sum(), seen, retain_graph=True)[0] for each in (values, log_chances)
+    )
+    assert critic.all() and actor[:, :40].all() and not actor[:, 40:].any()
 
 
 def test_a_resumed_run_is_the_unbroken_one(interrupted):

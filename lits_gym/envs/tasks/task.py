@@ -1,7 +1,8 @@
 """What a task declares. Environments are named by entry points, so that declaring one imports nothing."""
 
+import os
 from collections.abc import Mapping
-from typing import TYPE_CHECKING, Any, NamedTuple, cast
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 import gymnasium
 from gymnasium.envs.registration import load_env_creator
@@ -9,6 +10,7 @@ from gymnasium.envs.registration import load_env_creator
 from lits_gym.envs.observe.features import Turn
 from lits_gym.envs.tasks.columns import Columns
 from lits_gym.errors import InputError
+from lits_gym.runtime.storage import user_path
 
 if TYPE_CHECKING:
     from lits_gym.envs.core.env import MatchingEnv
@@ -18,11 +20,15 @@ _TASK_BOUND = ("sweeps", "objective")  # arguments that mean something else in e
 _USER_BOUND = ("repair", "overload")  # and nothing without users
 
 
+def loaded(entry_point: Any) -> Any:
+    return load_env_creator(entry_point) if isinstance(entry_point, str) else entry_point
+
+
 class Env(NamedTuple):
     """One Gymnasium id."""
 
     name: str  # after lits_gym/
-    entry_point: str
+    entry_point: Any  # as text, or the class of a user's task
     vector_entry_point: str | None = None
     arguments: Mapping[str, Any] = {}  # by which it differs from its newest version
 
@@ -41,7 +47,7 @@ class Baselines(NamedTuple):
     expert: str  # which ratios are taken against
     others: tuple[str, ...]  # the other rows of a default comparison
     rival: str = "best-response"  # a strong rule, which every table has and also divides by
-    policies: Mapping[str, str] = {}  # the task's own: entry points of classes with `reset` and `act`
+    policies: Mapping[str, Any] = {}  # the task's own: classes with `reset` and `act`, or their entry points
     rules: Mapping[str, str] = {}  # more of them: entry points of functions for `RematchPolicy`
     notes: Mapping[str, str] = {}  # what a table that has one of either says after its label
 
@@ -67,12 +73,19 @@ class Task(NamedTuple):
     columns: Columns
     baselines: Baselines
     training: Training
-    scenario: str = "paper"  # the default
+    scenario: Any = "paper"  # the default
     settings: Mapping[str, Any] = {}  # arguments of the environment that make it this task
-    file_arguments: tuple[str, ...] = ()  # those that name a file of data for the whole network
+    file_arguments: tuple[str, ...] = ()  # those that may name a file of data for the whole network
     is_single_slot: bool = False  # so that one instance poses it, and one allocation answers it
     is_simultaneous: bool = False  # its environment is a `SimultaneousEnv`, in which nobody takes turns
     earlier_envs: tuple[Env, ...] = ()  # versions that stay registered
+    is_own: bool = False  # the user's, by `register_task`
+    source: str = ""  # of such a task, as file.py:name, if another process can load it
+
+    @property
+    def reference(self) -> str:
+        """What a job or a run calls it."""
+        return self.source or self.name
 
     @property
     def has_users(self) -> bool:
@@ -80,12 +93,17 @@ class Task(NamedTuple):
 
     @property
     def env_class(self) -> type["MatchingEnv"]:
-        return cast(type["MatchingEnv"], load_env_creator(self.env.entry_point))
+        return loaded(self.env.entry_point)
 
     @property
     def layout(self) -> "Layout | None":
         """Of its observations, if its players take turns."""
         return None if self.is_simultaneous else self.env_class.layout
+
+    def names_a_file(self, argument: str, value: Any) -> bool:
+        """Whether this argument of the environment is a file of data for the whole network."""
+        is_path = argument in self.file_arguments and isinstance(value, str | os.PathLike)
+        return is_path and os.path.isfile(user_path(value))  # noqa: PTH113 (never raises)
 
     def arguments_of(self, version: int | None) -> Mapping[str, Any]:
         """Those that make its environment this version. None is the newest."""
@@ -96,6 +114,8 @@ class Task(NamedTuple):
 
     def make_env(self, **settings: Any) -> "MatchingEnv":
         """The bare environment, without Gymnasium's checking wrappers."""
+        if self.is_own:
+            return self.env_class.of_task(self.name, settings.pop("scenario", self.scenario), settings)  # type: ignore[attr-defined]
         return self.env_class(**{**self.settings, **settings})
 
     def env_arguments(self) -> dict[str, Any]:

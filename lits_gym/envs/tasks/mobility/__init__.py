@@ -1,10 +1,4 @@
-"""Moving users, each of whom chooses a cell and a power in every slot. Start reading at `env`.
-
-To add a task like it, copy this folder, and change the names here and `task_name` in `env`. The commands know
-a task by its `Task` alone. Its environment is a `SimultaneousEnv`, which brings PettingZoo's and
-Stable-Baselines3's forms, training and agents. Besides `reset` and `step` that needs `player_rewards`,
-`conclude` for the metrics, `mean_user_mbps`, `scene` for drawing, and `drawn_arrays` for a suite's checksums.
-"""
+"""Moving users, each of whom chooses a cell and a power in every slot. Start reading at `env`."""
 
 from lits_gym.envs.tasks.columns import Column, Columns
 from lits_gym.envs.tasks.task import Baselines, Env, Task, Training
@@ -34,7 +28,7 @@ _BASELINES = Baselines(
         "central": "knows the true mean gains: it is a reference, not a baseline.",
     },
 )
-_ALGORITHMS = {"ppo": {}, "dqn": {"actions": "discrete"}, "sac": {"actions": "continuous"}}
+_ALGORITHMS = {"ppo": {}, "mappo": {}, "dqn": {"actions": "discrete"}, "sac": {"actions": "continuous"}}
 TASKS = (
     Task(
         "mobility",
@@ -45,6 +39,7 @@ TASKS = (
         _BASELINES,
         Training(script="mobility.py", algorithms=_ALGORITHMS),
         scenario="mobility",
+        file_arguments=("movement",),
         is_simultaneous=True,
     ),
 )

@@ -1,28 +1,35 @@
 """`Mobility-v0`."""
 
 import dataclasses
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable
 from pathlib import Path
 from typing import Any
 
-import gymnasium
 import numpy as np
-from gymnasium import spaces
 
 from lits_gym.drawing.scene import MovingUsers, Scene
 from lits_gym.envs.core.arguments import keeps_arguments
+from lits_gym.envs.core.base import BaseEnv
 from lits_gym.envs.core.simultaneous import SimultaneousEnv
 from lits_gym.envs.tasks.mobility.actions import decode, user_space
 from lits_gym.envs.tasks.mobility.episode import Episode
 from lits_gym.envs.tasks.mobility.movement import find_movement
 from lits_gym.envs.tasks.mobility.objective import Worth, checked_utility
-from lits_gym.envs.tasks.mobility.observation import BOUND, feature_names
+from lits_gym.envs.tasks.mobility.observation import BOUND, central_state, feature_names
+from lits_gym.envs.tasks.mobility.recorded import Tracks, load_tracks
 from lits_gym.envs.tasks.mobility.settings import Settings
 from lits_gym.envs.tasks.mobility.world import World
-from lits_gym.errors import InputError
+from lits_gym.errors import warn
 from lits_gym.network.allocation import Allocation, Assignment
 from lits_gym.network.instance import Instance
-from lits_gym.network.scenario import RADIO_BITS_PER_HZ, Scenario, draw_settings, load_scenario, require_fixed
+from lits_gym.network.scenario import (
+    PRESETS,
+    RADIO_BITS_PER_HZ,
+    Scenario,
+    draw_settings,
+    load_scenario,
+    require_fixed,
+)
 
 
 class MobilityEnv(SimultaneousEnv):
@@ -39,7 +46,7 @@ class MobilityEnv(SimultaneousEnv):
         **settings: The fields of `Settings`, and scenario settings.
     """
 
-    metadata = SimultaneousEnv.metadata | {"render_fps": 10}
+    metadata = BaseEnv.metadata | {"render_fps": 10}
     task_name = "mobility"
     state: Episode
 
@@ -57,47 +64,44 @@ class MobilityEnv(SimultaneousEnv):
         self.scenario = load_scenario("mobility" if scenario is None else scenario, **settings)
         if self.scenario.access_max_bits_per_hz is None:  # power control needs a rate that is enough
             self.scenario = load_scenario(self.scenario, access_max_bits_per_hz=RADIO_BITS_PER_HZ["5g-nr"])
+        self._movement = find_movement(self.settings.movement) or self._take_tracks("users" in settings)
         require_fixed(self.scenario, "with moving users, who are the players", "users")
         self.settings.require_fit(self.scenario)
-        self.episode_steps = self.settings.slots
         self.utility = checked_utility(self.settings.objective, self.scenario)
-        self._movement = find_movement(self.settings.movement)
-        users = [f"user_{index}" for index in range(self.scenario.users)]
-        features = feature_names(self.settings.reported_cells)
-        observations = spaces.Box(-BOUND, BOUND, (len(features),))
-        super().__init__(users, features, observations, user_space(self.settings), render_mode)
+        super().__init__(
+            players=[f"user_{index}" for index in range(self.scenario.users)],
+            features=feature_names(self.settings.reported_cells),
+            action_space=user_space(self.settings),
+            episode_steps=self.settings.slots,
+            bound=BOUND,
+            render_mode=render_mode,
+        )
+
+    def _take_tracks(self, has_own_users: bool) -> Tracks:
+        tracks, asked = load_tracks(self.settings, self.scenario), self.scenario.users
+        has_own_users |= all(asked != each.users for each in PRESETS.values())
+        if has_own_users and asked != len(tracks.names):
+            warn(f"'users' has no effect: the tracks make it {len(tracks.names)}")
+        self.scenario = load_scenario(self.scenario, users=len(tracks.names))
+        return tracks
 
     @classmethod
     def defaults(cls) -> dict[str, Any]:
         return super().defaults() | vars(Settings())
 
-    def reset(
-        self, *, seed: int | None = None, options: Mapping[str, Any] | None = None
-    ) -> tuple[np.ndarray, dict[str, Any]]:
-        """Draw a network, and its users' tracks and channels. There are no options."""
-        for name in self._seed_episode(seed, options):
-            raise InputError(f"the mobility task takes no reset option, and {name!r} was given")
+    def begin(self, rng: np.random.Generator) -> None:
+        """Draw a network, and its users' tracks and channels."""
         vars(self).pop("state", None)  # first, or a large network would be in memory twice
-        scenario = draw_settings(self.scenario, self.np_random)
-        world = World(scenario, self.settings, self._movement, self.np_random)
+        scenario = draw_settings(self.scenario, rng)
+        world = World(scenario, self.settings, self._movement, rng)
         self.state = Episode(world, Worth(self.utility, scenario, self.settings.energy_price_per_w))
-        self.is_running = True
-        return self._observation(), self.conclude()
 
-    def step(self, action: Any) -> tuple[np.ndarray, float, bool, bool, dict[str, Any]]:
-        if not self.is_running:
-            raise gymnasium.error.ResetNeeded("the episode has ended or not begun: call reset()")
-        state, self.last_action = self.state, self.checked_action(action)
-        state.play(*decode(self.settings, self.last_action, state.observation))
-        self.is_running = state.slots < self.settings.slots
-        self.last_reward = float(state.last.worth.sum())
-        return self._observation(), self.last_reward, False, not self.is_running, self.conclude()
+    def observe(self) -> np.ndarray:
+        return self.state.observation
 
-    def _observation(self) -> np.ndarray:
-        if self.render_mode == "human":
-            self.render()
-        self.observation = self.state.observation
-        return self.observation.copy()
+    def play(self, actions: np.ndarray) -> float:
+        self.state.play(*decode(self.settings, actions.ravel(), self.state.observation))
+        return self.state.last.worth.sum()
 
     def player_rewards(self) -> np.ndarray:
         """(J,) for the last slot, by the argument `rewards`."""
@@ -106,7 +110,13 @@ class MobilityEnv(SimultaneousEnv):
             return self.state.radio.differences(last)
         return last.worth.copy() if kind == "own" else np.full(len(last.worth), last.worth.sum())
 
-    def conclude(self) -> dict[str, Any]:
+    def player_states(self) -> np.ndarray:
+        state = self.state
+        return np.hstack(
+            [super().player_states(), central_state(state.world, state.radio, state.last, state.reported)]
+        )
+
+    def metrics(self) -> dict[str, float]:
         return self.state.metrics()
 
     def mean_user_mbps(self) -> np.ndarray:
@@ -139,12 +149,13 @@ class MobilityEnv(SimultaneousEnv):
         parts = [
             f"objective {last.worth.sum():.4g}, so far {state.metrics()['objective']:.4g}",
             f"delivered {last.delivered_mbps.sum():.0f} Mbit/s",
-            f"{np.count_nonzero(last.delivered_mbps)} of {len(self.players)} users",
+            f"{np.count_nonzero(last.delivered_mbps)} of {state.world.presence[state.slots].sum()} users",
             f"{state.radio.worth.full_power_w * last.senders.mean_power.sum():.1f} W",
             f"{state.connections.handovers} handovers",
         ]
         moving = MovingUsers(
             state.world.track_m,
+            state.world.presence,
             state.slots,
             10 * np.log10(last.senders.power),
             state.connections.has_handed_over,

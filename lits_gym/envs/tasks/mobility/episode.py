@@ -32,10 +32,11 @@ class Episode:
 
         self.slots = 0  # that have been played
         self._objective = self._mean_power = self._at_least_rate = 0.0  # summed over them
-        self._delivered_mbps = np.zeros(users)
+        self._delivered_mbps, self._present_slots = np.zeros((2, users))
 
     def play(self, choice: np.ndarray, backoff_db: np.ndarray) -> None:
         """One slot, from each user's choice and how far it stays below full power."""
+        self._present_slots += self.world.presence[self.world.slot]
         self._connect(choice)
         self._send(backoff_db)
         self.world.advance()
@@ -66,21 +67,23 @@ class Episode:
         )
 
     def mean_user_mbps(self) -> np.ndarray:
-        """(J,) delivered, over the slots so far."""
-        return self._delivered_mbps / max(self.slots, 1)
+        """Delivered by each user that has been present, over the slots in which it was."""
+        was_present = self._present_slots > 0
+        return self._delivered_mbps[was_present] / self._present_slots[was_present]
 
     def metrics(self) -> dict[str, float]:
         """Over the slots so far, and 0 before the first."""
-        slots, users = max(self.slots, 1), len(self._delivered_mbps)
-        user_mbps = np.sort(self.mean_user_mbps())
-        total_mbps, user_minutes = user_mbps.sum(), users * slots * self.settings.slot_s / 60
+        slots, user_slots = max(self.slots, 1), max(self._present_slots.sum(), 1)
+        user_mbps = np.sort(self.mean_user_mbps()) if self._present_slots.any() else np.zeros(1)
+        users, user_minutes = len(user_mbps), user_slots * self.settings.slot_s / 60
+        total_mbps = np.sort(self._delivered_mbps / slots).sum()
         power_w = self.radio.worth.full_power_w * self._mean_power / slots
         metrics = {
             "objective": self._objective / slots,
             "delivered_mbps": total_mbps,
-            "least_rate_share": self._at_least_rate / (slots * users),
+            "least_rate_share": self._at_least_rate / user_slots,
             "rate_5th_percentile_mbps": np.interp(0.05 * (users - 1), np.arange(users), user_mbps),
-            "jain_index": total_mbps**2 / (users * (user_mbps @ user_mbps) or 1.0),
+            "jain_index": user_mbps.sum() ** 2 / (users * (user_mbps @ user_mbps) or 1.0),
             "bits_per_joule": 1e6 * total_mbps / (power_w or 1.0),
             "handovers_per_minute": self.connections.handovers / user_minutes,
             "ping_pongs_per_minute": self.connections.ping_pongs / user_minutes,

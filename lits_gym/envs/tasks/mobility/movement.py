@@ -1,6 +1,7 @@
 """How users move. A movement gives their whole tracks at once, since no action changes them."""
 
 import math
+import os
 from collections.abc import Callable
 from typing import Any
 
@@ -8,12 +9,12 @@ import numpy as np
 
 from lits_gym.errors import InputError, unknown_name
 from lits_gym.network.files.site_file import MAX_REACH_M
+from lits_gym.network.files.track_file import HUDDLE_M, STILL_M_PER_S
 from lits_gym.runtime.references import call_own, is_reference, name_of, own_function
+from lits_gym.runtime.storage import user_path
 
 Movement = Callable[[np.ndarray, np.ndarray, np.ndarray, float, np.random.Generator], np.ndarray]
 """From (J, 2) starts, (J,) speeds, (T,) times from 0 and the disc's radius, to (T, J, 2) positions."""
-# Degrees, taken for metres, put a whole city within the first, and a train below the second.
-_HUDDLE_M, _STILL_M_PER_S = 1.0, 0.01
 
 
 def lines(
@@ -58,13 +59,20 @@ def waypoints(
 MOVEMENTS: dict[str, Movement] = {"lines": lines, "waypoints": waypoints}
 
 
-def find_movement(given: Any) -> Movement:
+def find_movement(given: Any) -> Movement | None:
+    """None for a file of tracks."""
     if isinstance(given, str) and given in MOVEMENTS:
         return MOVEMENTS[given]
-    if given is None or (isinstance(given, str) and not is_reference(given)):
-        cause = unknown_name("movement", str(given), MOVEMENTS)
-        raise InputError(f"{cause} (Or name a function, as in file.py:function)")
-    return own_function("movement", given)  # type: ignore[return-value]
+    if isinstance(given, str | os.PathLike | None) and not is_reference(name := str(given)):
+        if (path := user_path(name)).suffix == ".py":
+            raise InputError(f"movement {name}: name the function in it too, as in {name}:walk")
+        if os.path.isfile(path):  # noqa: PTH113 (never raises)
+            return None
+        if path.suffix or len(path.parts) > 1:
+            raise InputError(f"movement {name}: no such file")
+        cause = unknown_name("movement", name, MOVEMENTS)
+        raise InputError(f"{cause} (Or name a file of tracks, or a function as in file.py:function)")
+    return own_function("movement", given)
 
 
 def checked_track(
@@ -90,7 +98,7 @@ def checked_track(
         raise InputError(f"movement {name} gave NaN, or a place over {reach_m:g} m from the macro cell")
     spread_m = np.ptp(track_m, axis=(0, 1)).max()
     top_m_per_s = (np.abs(np.diff(track_m, axis=0)).T / np.diff(times_s)).max(initial=0.0)
-    if 0 < spread_m < _HUDDLE_M and top_m_per_s < _STILL_M_PER_S:
+    if 0 < spread_m < HUDDLE_M and top_m_per_s < STILL_M_PER_S:
         raise InputError(
             f"movement {name} keeps all users within {spread_m:.2g} m, as if it gave degrees; "
             "return metres east and north of the macro cell"

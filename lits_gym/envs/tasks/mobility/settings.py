@@ -51,6 +51,7 @@ class Settings:
     # Movement, and the channels along the way: 3GPP TR 38.901's distances for an urban micro cell
     movement: Any = "lines"
     speeds_km_per_h: Any = (3.0, 30.0)  # each user draws one
+    origin_m: Any = (0.0, 0.0)  # where the macro cell stands in a file of tracks
     los_shadowing_db: float = 3.0
     nlos_shadowing_db: float = 4.0
     los_correlation_m: float = 10.0
@@ -78,6 +79,10 @@ class Settings:
                 raise InputError(unknown_name(name, str(values[name]), known))
         speeds = np.ravel(np.array(self.speeds_km_per_h, object)).tolist() or [self.speeds_km_per_h]
         values["speeds_km_per_h"] = tuple(require_number("speeds_km_per_h", each, 0, 500) for each in speeds)
+        origin = np.ravel(np.array(self.origin_m, object)).tolist()
+        if len(origin) != 2:
+            raise InputError(f"origin_m must be two numbers, east and north, not {self.origin_m!r:.60}")
+        values["origin_m"] = tuple(require_number("origin_m", each, -1e8, 1e8) for each in origin)
         if self.duration_s < self.slot_s:
             raise InputError(f"duration_s ({self.duration_s:g}) is shorter than one slot_s ({self.slot_s:g})")
         if abs(self.slots * self.slot_s - self.duration_s) > 1e-9 * self.duration_s:

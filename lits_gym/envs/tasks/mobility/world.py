@@ -11,6 +11,7 @@ from scipy.spatial.distance import cdist
 from scipy.special import ndtr
 
 from lits_gym.envs.tasks.mobility.movement import Movement, checked_track
+from lits_gym.envs.tasks.mobility.recorded import Tracks
 from lits_gym.envs.tasks.mobility.settings import Settings
 from lits_gym.network.channels import from_db, los_probability, rayleigh_fading, umi_path_loss_db
 from lits_gym.network.generate import generate
@@ -22,16 +23,21 @@ class World:
     """Its attributes are those of the coming slot. Slot 0 is played by the reset."""
 
     def __init__(
-        self, scenario: Scenario, settings: Settings, movement: Movement, rng: np.random.Generator
+        self, scenario: Scenario, settings: Settings, movement: Movement | Tracks, rng: np.random.Generator
     ) -> None:
         self.scenario, self.settings = scenario, settings
-        self.network = generate(scenario, rng)  # its cells and its backhaul last for the episode
+        drawn = movement.less_their_site(scenario) if isinstance(movement, Tracks) else scenario
+        self.network = generate(drawn, rng)  # its cells and its backhaul last for the episode
         moving, self._rng = (np.random.default_rng(seed) for seed in rng.integers(2**63, size=2))
-        start_m = np.asarray(self.network.user_xy_m)
-        radius_m = max(np.hypot(*start_m.T).max(), 1.0) if scenario.user_sites else scenario.radius_m
-        speed_m_per_s = moving.choice(settings.speeds_km_per_h, scenario.users) / 3.6
         times_s = settings.slot_s * np.arange(settings.slots + 1)
-        self.track_m = checked_track(movement, start_m, speed_m_per_s, times_s, radius_m, moving)
+        if isinstance(movement, Tracks):
+            self.track_m, self.presence = movement.stretch(times_s, moving)
+        else:
+            start_m = np.asarray(self.network.user_xy_m)
+            radius_m = max(np.hypot(*start_m.T).max(), 1.0) if scenario.user_sites else scenario.radius_m
+            speed_m_per_s = moving.choice(settings.speeds_km_per_h, scenario.users) / 3.6
+            self.track_m = checked_track(movement, start_m, speed_m_per_s, times_s, radius_m, moving)
+            self.presence = np.ones(self.track_m.shape[:2], bool)
 
         pairs = scenario.users, scenario.cells
         self.tie_break = self._rng.random((scenario.cells, scenario.access_subchannels))
@@ -65,7 +71,8 @@ class World:
     def _draw(self) -> None:
         scenario, settings, rng = self.scenario, self.settings, self._rng
         distance_m = cdist(self.xy_m, self.network.cell_xy_m)
-        self.coverage = coverage_at(scenario, distance_m)
+        # No cell covers an absent user, so it holds no subchannel and has none to ask for.
+        self.coverage = coverage_at(scenario, distance_m) & self.presence[self.slot, :, None]
         self.line_of_sight = ndtr(self._sight) < los_probability(distance_m)
         spread_db = np.where(self.line_of_sight, settings.los_shadowing_db, settings.nlos_shadowing_db)
         self.shadowing_db = spread_db * self._shadow
