@@ -11,8 +11,9 @@ from lits_gym.policies.autoplay import BEST_RESPONSE, LOCAL_SEARCH, rule_action
 from lits_gym.policies.experts import BestResponse
 
 _MOST_SWEEPS = 100  # each move gains, so a phase ends by itself long before
-# Under a function of `Rates`, users first climb its stand-in, which rounds off corners where a climb stalls.
-_STAND_IN_SWEEPS = 12
+# Under a function of `Rates`, a climb stalls at its corners. So users first climb its stand-in, which each
+# sweep makes as if all rates were higher or lower, by turns and by ever less.
+_STRETCHES = [(1.0 + 1.5 * 0.85**sweep) ** (1 if sweep % 2 else -1) for sweep in range(1, 17)]
 
 
 class LocalSearch(BestResponse):
@@ -23,9 +24,14 @@ class LocalSearch(BestResponse):
     def _rule_on(self, env: MatchingEnv) -> int:
         return LOCAL_SEARCH if env.ranks_by_headroom else BEST_RESPONSE
 
+    def reset(self, env: MatchingEnv) -> None:
+        super().reset(env)
+        if env.own_gains and env.has_users:
+            env.own_gains.stretches = list(_STRETCHES)
+
     def act(self, observation: np.ndarray, mask: np.ndarray) -> int:
         env = self.env
-        if env.own_gains and env.turn == Turn.USER and env.schedule.sweeps_done < _STAND_IN_SWEEPS:
+        if env.own_gains and env.own_gains.stretches and env.turn == Turn.USER:
             buffers = env.state.buffers
             action = rule_action(
                 env, LOCAL_SEARCH, mask, buffers.moves._replace(gain=env.own_gains.stand_in_gains)

@@ -49,6 +49,7 @@ class OwnGains:
         self._instance, self._trial = read_only(state.instance), trial_access(state.access)
         self._links = np.zeros_like(state.buffers.swap_work.noted)
         self._sweep = 0  # of the last turn
+        self.stretches: list[float] = []  # a rule's: the next stand-ins are made at so many times the rates
 
     def refresh(self) -> bool:
         """Make the stand-in anew if its players begin a sweep, and some are served. True if it did."""
@@ -56,7 +57,13 @@ class OwnGains:
         has_begun = turn == Turn.BACKHAUL_ANTENNA or (turn == Turn.USER and state.access.cell_users.any())
         is_due, self._sweep = bool(has_begun) and sweep != self._sweep, sweep
         if is_due:
-            self._stand_in.refresh(snapshot(self._instance, state.access, state.backhaul), _KEPT_SHARE)
+            rates, kept_share = snapshot(self._instance, state.access, state.backhaul), _KEPT_SHARE
+            if self.stretches:
+                stretch, kept_share = self.stretches.pop(0), 0.0
+                rates = rates._replace(
+                    user_mbps=stretch * rates.user_mbps, cell_mbps=stretch * rates.cell_mbps
+                )
+            self._stand_in.refresh(rates, kept_share)
         return is_due
 
     def judge(self) -> None:
