@@ -39,20 +39,22 @@ ROLLOUT_SLOTS = 25
 def learn(run: lits_gym.Run) -> None:
     """Train one model. `run` holds the flags, and worlds whose form of action suits --algorithm."""
     ppo, algorithm = run.settings.ppo, run.settings.algorithm
+    # A central critic knows the next slot's luck, which would drown one user's part in a shared reward.
+    gamma = 0.0 if (algorithm, run.settings.env.get("rewards")) == ("mappo", "shared") else GAMMA
 
     def make_env(worlds: list[gymnasium.Env]) -> VecEnv:
         """Validation and the closing table call this too, so every wrapper belongs in here."""
         if algorithm == "mappo":
             worlds = [lits_gym.CentralState(world) for world in worlds]
         # Each user of each world is a sub-environment, and is paid the difference that it makes.
-        return VecNormalize(lits_gym.PlayersVecEnv(worlds), norm_obs=False, gamma=GAMMA)
+        return VecNormalize(lits_gym.PlayersVecEnv(worlds), norm_obs=False, gamma=gamma)
 
     env = run.make_env(make_env)
     shared: dict[str, Any] = {
         "policy": "MlpPolicy",
         "env": env,
         "policy_kwargs": {"net_arch": [run.network["hidden_units"]] * run.network["hidden_layers"]},
-        "gamma": GAMMA,
+        "gamma": gamma,
         "seed": run.settings.seed,
         "device": run.device,
     }

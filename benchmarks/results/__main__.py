@@ -36,6 +36,7 @@ SECTIONS: dict[str, Callable[[Bench], str]] = {
     "traffic-load": traffic.against_load,
     "traffic-unseen": traffic.unseen,
     "mobility": mobility.learners,
+    "mobility-mappo": mobility.central_critic,
     "mobility-unseen": mobility.unseen,
     "race": budgets.race,
     "pass-joint": agents.pass_joint,

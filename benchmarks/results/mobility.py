@@ -15,6 +15,7 @@ from lits_gym.experiments.measuring import compare
 from lits_gym.experiments.report import markdown, metric_text, ratio_text
 
 _TASK = TASKS["mobility"]
+_SEEDS = 0, 1, 2
 _WEIGHTED = Utility(lambda rates: np.where(np.arange(100) < 20, 15, 5) * np.log1p(rates), "weighted")
 # The preset, what is changed, and whether the rule is tuned anew
 _CHANGES: dict[str, tuple[str, dict[str, Any], bool]] = {
@@ -32,9 +33,8 @@ _CHANGES: dict[str, tuple[str, dict[str, Any], bool]] = {
 
 
 def learners(bench: Bench) -> str:
-    ppo = bench.train("mobility-ppo", "--task mobility", (0, 1, 2))
-    policies = {f"PPO, seed {seed}": str(folder) for seed, folder in enumerate(ppo)}
-    policies["PPO, untrained"] = str(ppo[0] / "untrained")
+    ppo = bench.train("mobility-ppo", "--task mobility", _SEEDS)
+    policies = {"`ppo`, as shipped": "ppo", "PPO": str(ppo[0]), "PPO, untrained": str(ppo[0] / "untrained")}
     for name in "dqn", "sac":
         (folder,) = bench.train(f"mobility-{name}", f"--task mobility --algorithm {name}", (0,))
         policies |= {name.upper(): str(folder), f"{name.upper()}, untrained": str(folder / "untrained")}
@@ -56,9 +56,36 @@ def learners(bench: Bench) -> str:
             for key, column in _TASK.columns.printed.items()
             if key != "objective"
         }
-        for each in ("PPO, seed 0", *rules)
+        for each in ("`ppo`, as shipped", *rules)
     ]
     return f"{markdown(ratios)}\n{markdown(others)}"
+
+
+def central_critic(bench: Bench) -> str:
+    runs = {}
+    for rewards, suffix in ("difference", ""), ("shared", "-shared"):
+        for name in "ppo", "mappo":
+            flags = f"--task mobility --algorithm {name}" + f" --set rewards={rewards}" * bool(suffix)
+            runs[rewards, name] = list(map(str, bench.train(f"mobility-{name}{suffix}", flags, _SEEDS)))
+    policies = {" ".join(key): folders for key, folders in runs.items()}
+    table = compare(
+        Comparison("mobility", "mobility", load_scenario("mobility"), policies),
+        bench.workers,
+        bench.work / "jobs",
+    )
+    rows = [
+        {"reward": rewards, "learner": name.upper()}
+        | {
+            f"seed {seed}": f"{table.ratio(each, 'tuned-rule').mean:.3f}"
+            for seed, each in zip(_SEEDS, table.seeds[f"{rewards} {name}"], strict=True)
+        }
+        | {
+            "all three": ratio_text(table.ratio(f"{rewards} {name}", "tuned-rule")),
+            "÷ PPO": ratio_text(table.ratio(f"{rewards} {name}", f"{rewards} ppo")) if name != "ppo" else "",
+        }
+        for rewards, name in runs
+    ]
+    return markdown(rows)
 
 
 def unseen(bench: Bench) -> str:

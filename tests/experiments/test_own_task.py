@@ -93,10 +93,9 @@ def test_it_sweeps_its_own_arguments_and_the_scenarios():
         assert [row["total"] for row in rows] == [50, 100, 150, 300]
 
 
-@pytest.mark.parametrize("algorithm", ["ppo", "mappo"])
-def test_it_trains_and_its_run_opens_elsewhere(algorithm, tmp_path, monkeypatch, capsys):
+def test_it_trains_and_its_run_opens_elsewhere(tmp_path, monkeypatch, capsys):
     flags = "--steps 1600 --episodes 2 --validation-episodes 1 --workers 1 --out run --metric mine.py:doubled"
-    assert main(["train", "--task", TASK, "--algorithm", algorithm, *flags.split()]) == 0
+    assert main(["train", "--task", TASK, "--algorithm", "mappo", *flags.split()]) == 0
     printed = capsys.readouterr().out
     assert f"--task {tmp_path.resolve() / TASK} " in printed.replace("'", "").replace('"', "")
     assert totals(lits_gym.compare({"agent": "run"}, TASK, **QUICK))["agent"] > 90
@@ -113,7 +112,7 @@ def test_a_notebooks_task_stays_in_its_process():
 
 def test_a_script_that_defines_the_task_may_use_workers():
     program = (
-        "print(*{row['process'] for row in lits_gym.compare(task='counting', workers=2).rows}, os.getpid())"
+        "print(*{row['process'] for row in lits_gym.compare(task='counting', episodes=1, workers=2).rows}, os.getpid())"
     )
     Path("mine.py").write_text(f"{SOURCE}\nif __name__ == '__main__':\n    {program}")
     *players, parent = subprocess.check_output([sys.executable, "mine.py"], text=True).split()

@@ -21,7 +21,8 @@ from lits_gym.runtime.user_code import users_file
 _NAME = re.compile(r"[a-z][a-z0-9_-]*")
 # The commands give these a meaning of their own.
 _TAKEN = {
-    "argument": {"task", "observation", "objective", "instance", "sweeps", "rounds", "shortlist", "actions"},
+    "argument": {"task", "policy", "seed", "budget", "instance", "objective", "weights"}
+    | {"observation", "actions", "shortlist", "sweeps", "rounds"},
     "metric": {"task", "scenario", "policy", "episodes", "seed", "setting", "value", "ratio", "seconds"},
     "baseline": {"agent", "untrained"},
 }

@@ -72,13 +72,13 @@ def observe(
 
 
 def central_state(world: World, radio: Radio, last: Slot, reported: np.ndarray) -> np.ndarray:
-    """(J, 3 + reported cells) that no user knows, from the coming slot's true mean gains.
+    """(J, 3 + reported cells) that no user knows, from the coming slot's true gains and fading.
 
     They are what the user adds to the objective and the users' mean share of it, if all send as they last
-    did, and the true signals of its own cell and of its strongest ones.
+    did, and the mean signals of its own cell and of its strongest ones.
     """
     senders, unit_mbps = last.senders, 4 * world.network.access_mhz
-    slot = radio.play(world.mean_snr, senders._replace(airtime=1.0 * (senders.cell != NONE)))
+    slot = radio.play(world.snr, senders._replace(airtime=1.0 * (senders.cell != NONE)))
     worths = np.column_stack([radio.differences(slot), np.full(len(reported), slot.worth.mean())])
     cells = np.column_stack([senders.cell, reported])
     signal = _decibels(np.take_along_axis(world.mean_snr, cells, 1)) - USUAL_SNR_DB / DB
