@@ -132,6 +132,7 @@ def vector(repeats: int) -> Iterator[Row]:
         " without the state and running fairness": lean,
         " on one thread": {"threads": 1},
         " with `proportional-fair`": {"objective": "proportional-fair"},
+        " with raw channels": {"observation": "channels"},
     }
     batches = [BatchPlayer("lits_gym/LITS-v3", **{"threads": 2} | own) for own in cases.values()]
     cartpole = BatchPlayer("CartPole-v1", vectorization_mode="sync")
@@ -153,9 +154,9 @@ def training(repeats: int) -> Iterator[Row]:
     from stable_baselines3.common.env_util import make_vec_env
     from tensorboard.backend.event_processing.event_accumulator import EventAccumulator
 
-    def ours_s() -> float:
+    def ours_s(steps: int, **settings: str) -> float:
         with tempfile.TemporaryDirectory() as folder, contextlib.redirect_stdout(None):
-            lits_gym.train(out=folder, steps=50_000, episodes=0, validation_episodes=1)
+            lits_gym.train(out=folder, steps=steps, episodes=0, validation_episodes=1, set=settings)
             events = EventAccumulator(f"{folder}/tensorboard/agent").Reload()
             return 1 / statistics.median(each.value for each in events.Scalars("time/steps_per_second"))
 
@@ -166,10 +167,14 @@ def training(repeats: int) -> Iterator[Row]:
         model.learn(20_000)
         return (time.perf_counter() - start) / model.num_timesteps
 
-    ours, theirs = alternate(repeats, ours_s, theirs_s)
-    label = "training on `LITS-v3`, in steps of PPO on `CartPole-v1`"
-    rates = " and ".join(f"{1 / np.median(each):,.0f}" for each in (ours, theirs))
-    yield Row(label, (ours / theirs).tolist(), "", f"{rates} steps a second")
+    function = f"{Path(__file__).resolve().parents[1] / 'examples/objectives.py'}:bits_per_joule"
+    *ours, theirs = alternate(
+        repeats, lambda: ours_s(50_000), lambda: ours_s(20_000, objective=function), theirs_s
+    )
+    for seconds, form in zip(ours, ("", " with `bits_per_joule`"), strict=True):
+        label = f"training on `LITS-v3`{form}, in steps of PPO on `CartPole-v1`"
+        rates = " and ".join(f"{1 / np.median(each):,.0f}" for each in (seconds, theirs))
+        yield Row(label, (seconds / theirs).tolist(), "", f"{rates} steps a second")
 
 
 class PeerPlayer:

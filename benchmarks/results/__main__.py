@@ -12,6 +12,7 @@ from benchmarks.results import (
     agents,
     baselines,
     budgets,
+    channels,
     episode,
     functions,
     mobility,
@@ -32,8 +33,6 @@ SECTIONS: dict[str, Callable[[Bench], str]] = {
     "passes": suites.passes,
     "handovers": agents.handovers,
     "traffic": traffic.defaults,
-    "traffic-clairvoyant": traffic.against_clairvoyant,
-    "traffic-load": traffic.against_load,
     "traffic-unseen": traffic.unseen,
     "mobility": mobility.learners,
     "mobility-mappo": mobility.central_critic,
@@ -42,7 +41,7 @@ SECTIONS: dict[str, Callable[[Bench], str]] = {
     "pass-joint": agents.pass_joint,
     "budgets": budgets.quality_against_time,
     "baselines": baselines.presets,
-    "objectives": baselines.objectives,
+    "links": baselines.links,
     "channel-error": baselines.channel_error,
     "default-run": training.default_run,
     "default-run-elsewhere": training.default_run_elsewhere,
@@ -54,7 +53,7 @@ SECTIONS: dict[str, Callable[[Bench], str]] = {
     "shortlist": agents.shortlist,
     "stock": stock.stock_ppo,
     "ablation": training.ablation,
-    "imitation": training.imitation,
+    "channels": channels.graph_network,
 }
 
 

@@ -1,29 +1,26 @@
-"""The baselines that need no learning: under both repair rules, other objectives and channel error."""
+"""The baselines that need no learning: under both repair rules, over other links, and under channel error."""
+
+import functools
+
+import numpy as np
 
 from benchmarks.results.bench import Bench
-from lits_gym import Utility
+from lits_gym import Allocation, Instance, load_scenario, smpc
+from lits_gym.experiments.comparison import Comparison
+from lits_gym.experiments.measuring import compare
 from lits_gym.experiments.report import markdown, metric_text, ratio_text
-from lits_gym.policies.evaluation import Budget
+from lits_gym.experts.anneal import anneal
+from lits_gym.experts.simple import free_links
 
 _PRESETS = ("paper", "storm", "paper-3kb", "deployed")
-_OBJECTIVES = {
-    "r + 1": f"{__name__}:papers",
-    "`proportional-fair`": "proportional-fair",
-    "10 if r ≥ 2": f"{__name__}:at_least_2",
-    "10 if r ≥ 8": f"{__name__}:at_least_8",
-    "`qos:4`": "qos:4",
-}
-_OBJECTIVE_EPISODES, _ANNEAL_MOVES = 8, 1_500_000
+_LONG_ANNEAL, _LINK_MOVES = "anneal:4000000", 500_000
 _ERROR_EPISODES = 16
-papers = Utility(lambda rates: rates + 1, "r + 1")
-at_least_2 = Utility(lambda rates: 10.0 * (rates >= 2), "at least 2")
-at_least_8 = Utility(lambda rates: 10.0 * (rates >= 8), "at least 8")
 
 
 def presets(bench: Bench) -> str:
     rows = []
     for preset in _PRESETS:
-        table = bench.compare("joint", preset, ["local-search"])
+        table = bench.compare("joint", preset, ["local-search", _LONG_ANNEAL])
         cheapest = bench.compare("joint", preset, [], env_settings={"repair": "cheapest"})
         rows.append(
             {
@@ -31,26 +28,32 @@ def presets(bench: Bench) -> str:
                 "`tuasa-smpc`": metric_text(table, "tuasa-smpc", "objective"),
                 "with cheapest repair": metric_text(cheapest, "tuasa-smpc", "objective"),
                 "`best-response`": metric_text(table, "best-response", "objective"),
-                "`local-search` ÷ that": ratio_text(table.ratio("local-search", "best-response")),
+                "`local-search`": metric_text(table, "local-search", "objective"),
+                f"that ÷ `{_LONG_ANNEAL}`": ratio_text(table.ratio("local-search", _LONG_ANNEAL)),
             }
         )
     return markdown(rows)
 
 
-def objectives(bench: Bench) -> str:
-    names = {each: f"`{each}`" for each in ("tuasa", "best-response", "local-search", "anneal")}
-    rows = [{"policy": label} for label in names.values()]
-    for heading, objective in _OBJECTIVES.items():
-        table = bench.compare(
-            "association",
-            "paper",
-            list(names),
-            episodes=_OBJECTIVE_EPISODES,
-            budget=Budget(moves=_ANNEAL_MOVES),
-            env_settings={"objective": objective},
+def _anneal_over(kind: str, instance: Instance, rng: np.random.Generator) -> Allocation:
+    given = smpc(instance).links if kind == "smpc" else free_links(instance, rng)
+    return anneal(instance, rng, _LINK_MOVES, given)
+
+
+def links(bench: Bench) -> str:
+    """Annealing places the users, over links that are held fixed or that it moves too."""
+    policies = {kind: functools.partial(_anneal_over, kind) for kind in ("smpc", "random")}
+    rows = []
+    for preset in "paper", "storm", "deployed":
+        entrants = {**policies, "annealed": f"anneal:{_LINK_MOVES}"}
+        table = compare(Comparison("joint", preset, load_scenario(preset), entrants, is_alone=True))
+        rows.append(
+            {"preset": f"`{preset}`", "objective over SMPC's links": metric_text(table, "smpc", "objective")}
+            | {
+                f"{kind} links ÷ that": ratio_text(table.ratio(kind, "smpc"))
+                for kind in ("random", "annealed")
+            }
         )
-        for row, policy in zip(rows, names, strict=True):
-            row[heading] = metric_text(table, policy, "objective")
     return markdown(rows)
 
 

@@ -1,6 +1,6 @@
 """What the sections share: where their work is kept, and how they run it."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
@@ -20,6 +20,10 @@ from lits_gym.runtime.jobs import Workers
 FIGURES = ROOT / "docs/figures"
 
 
+def _lits_train(words: list[str]) -> int:
+    return main(["train", *words])
+
+
 @dataclass(frozen=True)
 class Bench:
     work: Path
@@ -37,14 +41,16 @@ class Bench:
         table = compare(comparison, self.workers, self.work / "jobs", quiet=True)
         return np.array([table.metrics[each][table.metric] for each in policies])
 
-    def train(self, name: str, flags: str, seeds: Sequence[int]) -> list[Path]:
-        """Run `lits train` with these flags, or finish doing so. Returns each seed's folder."""
+    def train(
+        self, name: str, flags: str, seeds: Sequence[int], command: Callable[[list[str]], int] = _lits_train
+    ) -> list[Path]:
+        """Run a training command with these flags, or finish doing so. Returns each seed's folder."""
         folder = self.work / name
         words = [*flags.split(), "--episodes", "0", "--seeds", *map(str, seeds)]
         words += ["--resume" if holds_run(folder) else "--out", str(folder)]
         for flag, value in vars(self.workers).items():
             words += [] if value is None else [f"--{flag}", str(value)]
-        if main(["train", *words]):
+        if command(words):
             raise InputError(f"the run in {folder} did not finish")
         return [folder / f"seed-{seed}" for seed in seeds]
 

@@ -69,7 +69,7 @@ def _series(task: str) -> dict[str, list[tuple[str, Budget, dict[str, int]]]]:
 
 
 def quality_against_time(bench: Bench) -> str:
-    figure, rows = new_figure(10.0, 5.2), []
+    figure, rows = new_figure(11.0, 5.2), []
     panels = figure.subplots(2, len(_PANELS), sharex="col", height_ratios=(4, 1))
     for (near, far), (task, preset) in zip(panels.T, _PANELS.items(), strict=True):
         points = _measure(bench, task, preset)
@@ -79,7 +79,8 @@ def quality_against_time(bench: Bench) -> str:
         near.set_ylabel(
             f"{'objective' if task == 'joint' else 'backhaul capacity'} ÷ {TASKS[task].baselines.expert}"
         )
-    panels[0, 0].legend(fontsize=8, loc="lower right")
+    handles = {each.get_label(): each for axes in panels[:, 0] for each in axes.containers}
+    figure.legend(handles.values(), handles, fontsize=9, loc="outside right center")
     save_figure(figure, FIGURES / "quality-against-time.png")
     write_csv(FIGURES / "quality-against-time.csv", rows)
     return (
@@ -122,26 +123,13 @@ def _measure(bench: Bench, task: str, preset: str) -> list[dict]:
 
 def _draw(near: Axes, far: Axes, points: list[dict]) -> None:
     """Policies near the expert go in the upper panel, and the simple ones, far below, in the lower."""
-    for index, label in enumerate(dict.fromkeys(point["series"] for point in points)):
-        seconds, ratio, high = np.array(
-            [[p["seconds"], p["ratio"], p["high"]] for p in points if p["series"] == label]
-        ).T
-        axes = near if ratio.max() > 0.99 else far
-        if len(ratio) > 1:
-            style = {"color": COLOURS[index], "marker": "os^Dv"[index], "markersize": 4, "label": label}
-            axes.errorbar(seconds, ratio, high - ratio, linewidth=1.2, capsize=2, **style)
-        else:
-            axes.errorbar(seconds, ratio, high - ratio, color="black", marker="o", markersize=4)
-            is_crowded = label in ("tuasa", "greedy") or (label == "smpc" and axes is near)
-            offset = (-5, 4) if is_crowded else (5, 4 if label == "smpc" else -3)
-            axes.annotate(
-                label,
-                (seconds[0], ratio[0]),
-                offset,
-                textcoords="offset points",
-                size=8,
-                ha="right" if offset[0] < 0 else "left",
-            )
+    for index, label in enumerate(_series("joint")):
+        if not (own := [[p["seconds"], p["ratio"], p["high"]] for p in points if p["series"] == label]):
+            continue
+        seconds, ratio, high = np.transpose(own)
+        axes, colour = near if ratio.max() > 0.99 else far, COLOURS[index] if len(own) > 1 else "black"
+        style = {"color": colour, "marker": "os^D*Ppvx+"[index], "markersize": 4 if len(own) > 1 else 7}
+        axes.errorbar(seconds, ratio, high - ratio, linewidth=1.2, capsize=2, label=label, **style)
     near.axhline(1.0, color=COLOURS[-1], linestyle="--", linewidth=1)
     far.margins(x=0.12, y=0.4)
     far.set(xscale="log", xlabel="processor time per instance (s)")

@@ -4,36 +4,35 @@ from benchmarks.results.bench import Bench
 from lits_gym import benchmark
 from lits_gym.experiments.benchmark.standings import Standing
 from lits_gym.experiments.benchmark.suite import load_suite, newest_suites
+from lits_gym.experiments.comparison import Comparison
+from lits_gym.experiments.equal_time import with_equal_time_anneal
 from lits_gym.experiments.report import markdown, metric_text, plus_minus, ratio_text
 
-_AGENTS = ("untrained", "ppo")
-_RULES = {"pass": "smpc-forecast", "traffic": "headroom"}  # the best baseline, where it is not local search
-_PAPERS = {"traffic": "max-weight"}  # the paper's scheme, where the task's expert is blind to what counts
-_HEADLINE = {"paper": "objective", "storm": "objective", "deployed": "objective", "traffic": "loss"}
+_HEADLINE = "paper", "storm", "paper-3kb", "deployed"
+_ANNEAL = "annealing in equal time"
 
 
-def _strongest_rule(suite: str) -> str:
-    return _RULES.get(suite, "local-search")
-
-
-def _standing(bench: Bench, suite: str) -> Standing:
-    policies = [_strongest_rule(suite), *filter(None, [_PAPERS.get(suite)]), *_AGENTS]
-    return benchmark(policies, suite, out=bench.work / "suites", **vars(bench.workers)).standings[0]
+def _standing(bench: Bench, name: str, rule: str = "local-search") -> Standing:
+    suite, policies = load_suite(name), {each: each for each in (rule, "untrained", "ppo")}
+    settings = {"objective": suite.objective} if suite.objective else {}
+    seed = suite.problems[0].seed
+    plan = Comparison(suite.task, name, suite.scenario, ["ppo"], first_seed=seed, env_settings=settings)
+    for anneal in with_equal_time_anneal(plan).for_own_task:  # if the task has that row
+        policies[_ANNEAL] = anneal
+    return benchmark(policies, name, out=bench.work / "suites", **vars(bench.workers)).standings[0]
 
 
 def headline(bench: Bench) -> str:
     rows = []
-    for suite, figure in _HEADLINE.items():
+    for suite in _HEADLINE:
         table = _standing(bench, suite).table
-        columns = {
-            "the paper's scheme": _PAPERS.get(suite, table.reference),
-            "the rule": _strongest_rule(suite),
-        }
-        columns |= {f"`{each}`": each for each in _AGENTS}
-        row = {"suite": f"`{suite}`, {'% lost' if figure == 'loss' else figure}"}
-        row |= {heading: metric_text(table, each, figure) for heading, each in columns.items()}
-        best = table.ceilings.get("best")
-        rows.append(row | {"best known": "" if best is None else f"{best.mean():.0f}"})
+        columns = {"the paper's scheme": table.reference, "`local-search`": "local-search", _ANNEAL: _ANNEAL}
+        columns |= {"untrained": "untrained", "PPO": "ppo"}
+        rows.append(
+            {"scenario": f"`{suite}`"}
+            | {heading: metric_text(table, each, "objective") for heading, each in columns.items()}
+            | {"best known": f"{table.ceilings['best'].mean():.0f}"}
+        )
     return markdown(rows)
 
 
@@ -41,30 +40,32 @@ def gaps(bench: Bench) -> str:
     rows = []
     for standing in (_standing(bench, name) for name in newest_suites() if load_suite(name).has_best):
         table = standing.table
-        columns = {"expert": table.reference} | {
-            f"`{each}`": each for each in ("best-response", "local-search", *_AGENTS)
-        }
+        columns = {"the paper's algorithm": table.reference, "`local-search`": "local-search"}
+        columns |= {_ANNEAL: _ANNEAL, "`untrained`": "untrained", "`ppo`": "ppo"}
+        seconds = (table.mean(each, "seconds").mean for each in ("ppo", _ANNEAL) if each in table.metrics)
         rows.append(
             {"suite": f"`{standing.suite.name}`", "best known": f"{table.ceilings['best'].mean():.0f}"}
-            | {heading: plus_minus(standing.gap(each), 2, 100) for heading, each in columns.items()}
-            | {"`ppo`'s time ÷ expert's": plus_minus(standing.time_ratio("ppo"), 2)}
+            | {
+                heading: plus_minus(standing.gap(each), 2, 100) if each in table.metrics else ""
+                for heading, each in columns.items()
+            }
+            | {"times of `ppo` and annealing, s": ", ".join(f"{each:.2f}" for each in seconds)}
         )
     return markdown(rows)
 
 
 def passes(bench: Bench) -> str:
-    rows = []
-    for suite, rule in _RULES.items():
-        table = (standing := _standing(bench, suite)).table
-        rows += [
+    rule = "smpc-forecast"
+    table = _standing(bench, "pass", rule).table
+    return markdown(
+        [
             {
-                "suite and policy": f"`{standing.suite.name}`, `{policy}`",
-                "backhaul or cost, Mbit/s": metric_text(table, policy, table.metric),
-                "÷ `smpc`": ratio_text(table.ratio(policy)),
-                "÷ best rule": ratio_text(table.ratio(policy, rule)),
+                "policy": f"`{policy}`",
+                "backhaul, Mbit/s": metric_text(table, policy, table.metric),
+                f"÷ `{rule}`": ratio_text(table.ratio(policy, rule)),
                 "handovers": metric_text(table, policy, "handovers"),
-                "time ÷ `smpc`'s": plus_minus(standing.time_ratio(policy), 2),
+                "time, s": f"{table.mean(policy, 'seconds').mean:.2f}",
             }
-            for policy in (table.reference, "best-response", rule, *_AGENTS)
+            for policy in (table.reference, "best-response", rule, "untrained", "ppo")
         ]
-    return markdown(rows)
+    )

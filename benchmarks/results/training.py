@@ -1,4 +1,4 @@
-"""The default run over several seeds, what its ingredients are worth, and imitation."""
+"""The default run over several seeds, and what its ingredients are worth."""
 
 import shutil
 from collections.abc import Callable, Sequence
@@ -114,10 +114,3 @@ def _hand_set(turn: Turn, scorer: Scorer) -> Scorer:
     (column, weight), blank = SHARED.rows[turn].initial_weight, _blank(turn, scorer)
     blank.linear[:, column] = weight
     return blank
-
-
-def imitation(bench: Bench) -> str:
-    (clone,) = bench.train("clone", "--task backhaul --imitate smpc --steps 0 --scenario paper cluster", [0])
-    tables = [bench.compare("backhaul", preset, [str(clone)]) for preset in ("paper", "cluster", "storm")]
-    ratios = {f"`{table.comparison.scenario_name}`": ratio_text(table.ratio(str(clone))) for table in tables}
-    return markdown([{"backhaul task": "clone ÷ `smpc`", **ratios}])

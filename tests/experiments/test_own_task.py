@@ -111,9 +111,8 @@ def test_a_notebooks_task_stays_in_its_process():
 
 
 def test_a_script_that_defines_the_task_may_use_workers():
-    program = (
-        "print(*{row['process'] for row in lits_gym.compare(task='counting', episodes=1, workers=2).rows}, os.getpid())"
-    )
+    rows = "lits_gym.compare(task='counting', episodes=1, workers=2).rows"
+    program = f"print(*{{row['process'] for row in {rows}}}, os.getpid())"
     Path("mine.py").write_text(f"{SOURCE}\nif __name__ == '__main__':\n    {program}")
     *players, parent = subprocess.check_output([sys.executable, "mine.py"], text=True).split()
     assert float(parent) not in map(float, players)

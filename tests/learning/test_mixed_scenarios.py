@@ -4,6 +4,7 @@ import gymnasium
 import numpy as np
 import pytest
 from sb3_contrib import MaskablePPO
+from stable_baselines3.common.vec_env import DummyVecEnv
 
 import lits_gym
 from lits_gym import FitCritic, InputError, Turn, load_scenario
@@ -106,7 +107,8 @@ def test_a_critic_without_the_state_is_warned_of():
 )
 def test_further_environments_join_the_task_with_critics_of_their_own(task, bands_mhz, critic_of, tmp_path):
     def learn(run):
-        run.make_env(lambda envs: seen.extend(each.source.scenario.backhaul_bandwidth_mhz for each in envs))
+        batch = run.make_env(lambda envs: DummyVecEnv([lambda env=env: env for env in envs]))
+        seen.extend(each.source.scenario.backhaul_bandwidth_mhz for each in batch.envs)
         seen.append(run.critic_of)
 
     seen, ppo = [], {"episodes": 4, "separate_critics": True}

@@ -10,10 +10,11 @@ from gymnasium.utils import seeding
 from scipy import stats
 
 from lits_gym.errors import InputError
+from lits_gym.network.channels import free_space_gain
 from lits_gym.network.generate import generate
 from lits_gym.network.ground import Cells, draw_access_snr, place_users
 from lits_gym.network.scenario import load_scenario
-from lits_gym.network.sky import Sky, mean_backhaul_snr_per_w, view_sky
+from lits_gym.network.sky import Sky, mean_backhaul_snr_per_w, slant_range_m, view_sky
 
 PAPER = load_scenario()
 GROUND = ("access_snr", "coverage", "fixed_capacity_mbps", "cell_xy_m", "user_xy_m")
@@ -111,6 +112,17 @@ def test_the_satellite_link_budget():
     clear_db = -181.99 + 18.5 - 1.2 + 228.60 - 75.23  # free space, G/T, noise figure, Boltzmann, 33.3 MHz
     mean = mean_backhaul_snr_per_w(view, rain_db=np.array([10.0]))
     assert 10 * np.log10(mean[0]) == pytest.approx([clear_db - 10, clear_db - 20], abs=0.01)
+
+
+def test_the_uplink_budget_of_3gpp_tr_38_821_case_sc6():
+    range_m = slant_range_m(600e3, np.sin(np.radians(30)))
+    assert -10 * np.log10(free_space_gain(range_m, 30)) == pytest.approx(182.6, abs=0.05)
+    # One carrier of 400 MHz. Its G/T holds the noise figure, so that setting takes the other losses.
+    scenario = load_scenario(backhaul_subchannels=1, g_over_t_db_per_k=13, noise_figure_db=0.8)
+    sky = Sky(range_m * np.array([[0.75**0.5, 0, 0.5]]), np.array([600e3]))
+    view = view_sky(scenario, np.zeros((1, 2)), sky)
+    eirp_w = 10 ** ((76.2 - 30) / 10)
+    assert 10 * np.log10(eirp_w * view.clear_snr_per_w.item()) == pytest.approx(18.4, abs=0.1)
 
 
 @pytest.mark.parametrize(("fading", "mean_power"), [("rician", 1), ("shadowed-heavy", 0.1269)])
