@@ -5,6 +5,7 @@ from pathlib import Path
 
 import gymnasium
 import pytest
+from stable_baselines3.common.vec_env import DummyVecEnv
 
 import lits_gym
 from lits_gym.cli import main
@@ -35,9 +36,12 @@ def folder(tmp_path, monkeypatch):
 
 
 def first_training_env(**settings):
+    def learn(run):
+        envs.extend(run.make_env(lambda bare: DummyVecEnv([lambda env=env: env for env in bare])).envs)
+
     envs = []
     with pytest.raises(lits_gym.InputError, match="nothing was trained"):
-        lits_gym.train(lambda run: run.make_env(envs.extend), **QUICK | settings)
+        lits_gym.train(learn, **QUICK | settings)
     return envs[0]
 
 

@@ -96,7 +96,7 @@ def test_the_curve_is_drawn_as_it_is_where_a_ratio_to_the_expert_means_nothing(e
     charts.draw_curves([[row | {"steps": 0, "agent": 2.0}, row | {"steps": 1000, "agent": 6.0}]], Path())
     axes = figures[0].axes[0]
     assert axes.lines[0].get_ydata().tolist() == drawn
-    assert ("÷ tuasa" in axes.get_ylabel()) == (expert > 0)
+    assert ("relative to tuasa" in axes.get_ylabel()) == (expert > 0)
 
 
 def test_a_run_whose_expert_scores_nothing_still_has_a_curve():
