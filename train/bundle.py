@@ -23,6 +23,8 @@ class Bundle:
     """For the users' scorer, in place of its run's."""
     rounds: int | None = None
     """That the agent plays on the joint task, in place of the environment's default."""
+    sweeps: int | None = None
+    """Likewise, of the users in each round."""
     user_sweeps: int | None = None
     """Likewise, in each slot of a pass."""
 

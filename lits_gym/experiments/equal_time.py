@@ -18,7 +18,7 @@ from lits_gym.policies.lookup import make_policy
 
 # Measured on the presets, with the shipped agent. Only their ratios count.
 _USER_TURN_US, _UTILITY_TURN_US, _SWAP_US = 23.0, 33.0, 0.65  # an antenna's turn has a swap for each unit
-_MOVE_US, _EXACT_MOVE_US, _STAGES_US = 0.25, 1.1, 22_000.0  # any move, one that a bound lets by, and a run
+_MOVE_US, _EXACT_MOVE_US, _STAGES_US = 0.25, 1.1, 14_000.0  # any move, one that a bound lets by, and a run
 _FUNCTION_MOVES_PER_TURN = 230  # under a function of `Rates`, whose calls take most of either's time
 _PILOT_MOVES = 20_000
 _MOST_SWEEPS = 8  # by then one mostly changes nothing, which ends its phase
@@ -30,9 +30,8 @@ def with_equal_time_anneal(comparison: Comparison) -> Comparison:
     if not (task.is_single_slot and task.has_users):
         return comparison
     agents = (each for each in map(make_policy, comparison.entrants().values()) if isinstance(each, Agent))
-    lengths = {
-        name: each for name, each in next(agents, Agent({})).lengths.items() if name in task.env_arguments()
-    }
+    given = {**comparison.budget.env_settings, **comparison.env_settings}
+    lengths = next(agents, Agent({})).lengths_on(task, given)
     env = checked_env(dataclasses.replace(comparison, env_settings={**lengths, **comparison.env_settings}))
     env.begin(evaluation_seed(comparison.first_seed), None)
     name = f"anneal:{float(f'{max(_moves(env, comparison.budget.samples), 1):.1e}'):.0f}"  # to two digits

@@ -18,7 +18,9 @@ from lits_gym.policies.policy import QuickPolicy
 from lits_gym.policies.scorer import Sampler, Scorer, choose, new_sampler
 from lits_gym.runtime.compiled import without_dispatch
 
-LENGTHS = ("rounds", "user_sweeps")  # the arguments by which an agent may ask for longer episodes
+# By task, the arguments by which an agent may ask for episodes of another length
+_LENGTHS_OF = {"joint": ("rounds", "sweeps"), "pass-joint": ("user_sweeps",)}
+LENGTHS = tuple(name for names in _LENGTHS_OF.values() for name in names)
 FULL_HEAT_SWEEPS = 40  # fewer sweeps leave less time to recover, so the temperature is lower in proportion
 # An agent with no scorer for a kind of antenna turn uses the one for plain backhaul.
 _STAND_INS: dict[Role, Role] = {
@@ -141,7 +143,13 @@ class Agent(QuickPolicy):
 
     def env_defaults(self, task: Task) -> dict[str, Any]:
         network = self.networks.get(task.name)
-        return {"actions": network.action_form} if network else {"overload": self.overload, **self.lengths}
+        return {"actions": network.action_form} if network else {"overload": self.overload}
+
+    def lengths_on(self, task: Task, settings: Mapping[str, Any]) -> dict[str, int]:
+        """They were chosen together, so it asks for none if the caller sets one."""
+        names = _LENGTHS_OF.get(task.name, ())
+        asked = {name: count for name, count in self.lengths.items() if name in names}
+        return asked if settings.keys().isdisjoint(names) else {}
 
     def origin_on(self, task: Task) -> Mapping[str, Any]:
         """That of the part which plays the task. A bundle's own stands for its first part."""
@@ -157,7 +165,7 @@ class Agent(QuickPolicy):
 
     @property
     def lengths(self) -> dict[str, int]:
-        """Those of `LENGTHS` that it asks of an environment, unless the caller sets them."""
+        """Those of `LENGTHS` that it asks of an environment."""
         return self.origin.get("lengths", {})
 
     @property

@@ -1,7 +1,7 @@
 """Agent files: one JSON file of weights and origin in a folder. Loading runs no code from it.
 
 - `origin`: the command, seed, date, training time, methods and versions. Its `environment` has the shortlist,
-  and any objective and rule of overload. Its `lengths` may ask for more `rounds` or `user_sweeps`.
+  and any objective and rule of overload. Its `lengths` may ask for `rounds`, `sweeps` or `user_sweeps`.
 - `scorers`: for each turn, the `features` that name the columns, and the arrays `linear`, `hidden`, `bias`,
   `output`, `temperature` and `deeper`.
 
@@ -105,7 +105,7 @@ def agent_from_json(stored: Any, path: Path, needs_scorers: bool = True) -> Agen
         where = f"{path}: field 'origin.environment.shortlist'"
         agent.environment["shortlist"] = require_count(where, agent.shortlist, FIRST_RANKED + 1)
     if not isinstance(agent.lengths, dict) or agent.lengths.keys() - set(LENGTHS):
-        raise InputError(f"{path}: field 'origin.lengths' must be an object of {' and '.join(LENGTHS)}")
+        raise InputError(f"{path}: field 'origin.lengths' must be an object of {', '.join(LENGTHS)}")
     for name, count in agent.lengths.items():
         agent.lengths[name] = require_count(f"{path}: field 'origin.lengths.{name}'", count, 1)
     return agent

@@ -20,6 +20,7 @@ def arguments_for(policy: Policy, task: Task, settings: Mapping[str, Any]) -> di
     """
     asked = {name: getattr(policy, own) for name, own in _BY_ATTRIBUTE.items() if hasattr(policy, own)}
     asked |= policy.env_defaults(task) if isinstance(policy, Policy) else {}
+    asked |= policy.lengths_on(task, settings) if isinstance(policy, Agent) else {}
     if "observation" in settings and (
         isinstance(policy, Agent) or getattr(policy, "ignores_observations", False)
     ):

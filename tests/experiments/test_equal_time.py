@@ -40,8 +40,8 @@ def test_default_tables_with_users_have_a_row_whose_budget_follows_the_episode()
         (name,) = annealing_rows(plan_comparison((), task, "paper", **options))
         return int(name.partition(":")[2])
 
-    # The shipped agent's 300 users play 20 sweeps and its 50 antennas 21, or else 10 and 11.
-    assert 0.4 < moves(set={"rounds": 9}) / moves() < 0.52
+    # The shipped agent's 300 users play 21 sweeps and its 50 antennas 8, or else 10 and 11.
+    assert 0.5 < moves(set={"rounds": 9}) / moves() < 0.6
     assert 3 <= moves(samples=3) / moves() < 3.4
     assert moves(set={"user_data_bytes": 3000}) < 0.7 * moves(), "a move costs more where the backhaul binds"
     assert moves("association") < moves()

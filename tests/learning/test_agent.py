@@ -268,11 +268,13 @@ def test_a_table_names_the_method_of_the_part_that_plays():
 
 def test_an_agent_plays_the_length_that_it_asks_for_unless_the_caller_sets_one(tmp_path):
     agent, instance = lits_gym.load_agent(), lits_gym.generate(lits_gym.load_scenario("storm", users=40), 0)
-    agent.origin["lengths"] = {"rounds": 2, "user_sweeps": 3}
+    agent.origin["lengths"] = {"rounds": 2, "sweeps": 2, "user_sweeps": 3}
     lits_gym.save_agent(agent, tmp_path)
     asked, shipped = lits_gym.load_agent(tmp_path), lits_gym.load_agent()
-    assert lits_gym.solve(instance, asked) == lits_gym.solve(instance, shipped, rounds=2)
-    assert lits_gym.solve(instance, asked) != lits_gym.solve(instance, asked, rounds=5)
+    assert lits_gym.solve(instance, asked) == lits_gym.solve(instance, shipped, rounds=2, sweeps=2)
+    shipped.origin["lengths"] = {}
+    assert lits_gym.solve(instance, asked, rounds=5) == lits_gym.solve(instance, shipped, rounds=5)
+    assert lits_gym.solve(instance, asked, "association") == lits_gym.solve(instance, shipped, "association")
     for lengths in {"objective": "mine.py:function"}, {"rounds": 0}, [2]:
         agent.origin["lengths"] = lengths
         lits_gym.save_agent(agent, tmp_path)
