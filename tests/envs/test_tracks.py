@@ -56,6 +56,8 @@ def world_of(env, seed=0):
         "Walks\n\nY (m);X (m);Vehicle ID;Time\r\n10;20;a;1\r\n8;-50;b;0,7\r\n0;-50;b;0,3\r\n10;0;a;0\r\n",
         "t (ms),id,x_km,y_km\n5300,10,-0.05,0\n5700,10,-0.05,0.008\n5000,9,0,0.01\n6000,9,0.02,0.01\n",
         WALK + "1,ann,20,10\n",
+        WALK.replace("ann", "Ann", 1),
+        WALK.replace("ann", "9.0", 1).replace("ann", "9").replace("bob", "10"),
     ],
 )
 def test_places_between_fixes_are_interpolated(text):

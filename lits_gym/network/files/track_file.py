@@ -123,7 +123,7 @@ def _read_table(table: Table) -> tuple[Fixes, list[Column]]:
     labels, names = table.only(_USER) or table.headed(_REQUIRED["user"])[0], _numbering()
     if "" in labels.cells:
         raise InputError(f"line {table.lines[labels.cells.index('')]}: the user is blank")
-    user = np.array([names[cell] for cell in labels.cells])
+    user = np.array([names[cell.casefold()] for cell in labels.cells])
     times_s, clocks = read_times_s(table)
     is_degrees = all(map(table.headed, COORDINATE_NAMES.values()))
     places, axes = read_degrees(table) if is_degrees else _read_metres(table)
@@ -159,7 +159,7 @@ def _read_plain(text: str, head: Table) -> Fixes:
         comments=None,
         quotechar='"',
         usecols=(user, time, x, y),
-        converters={user: lambda cell: names[cell.strip()], time: stamps.__getitem__},
+        converters={user: lambda cell: names[cell.strip().casefold()], time: stamps.__getitem__},
         encoding="utf-8",
     )
     is_whole = body.count(head.separator.encode()) == len(rows) * (len(head.columns) - 1)
@@ -175,8 +175,8 @@ def _read_plain(text: str, head: Table) -> Fixes:
 def _in_order(fixes: Fixes) -> Fixes:
     """Users go by their numbers, or else by where their names first appear. A repeated fix is dropped."""
     names, user = fixes.names, fixes.user
-    if all(map(str.isdecimal, names)):
-        numbers, user_of = np.unique(list(map(int, names)), return_inverse=True)
+    if all(each.removesuffix(".0").isdecimal() for each in names):
+        numbers, user_of = np.unique([int(each.removesuffix(".0")) for each in names], return_inverse=True)
         names, user = list(map(str, numbers)), user_of[user]
     for row in np.flatnonzero(~np.isfinite(fixes.times_s + fixes.places.sum(axis=1)))[:1]:
         raise InputError(f"{names[user[row]]!r:.40} has a fix without a finite time and place")
