@@ -23,7 +23,7 @@ from lits_gym import AccessChannel, AntennaChannel, BackhaulChannel, Turn
 # The flags whose defaults this script changes
 DEFAULTS: dict[str, Any] = {
     "env": {"observation": "channels"},
-    "steps": 200_000,
+    "steps": 400_000,
     "ppo_rounds": 1,
     "ppo_sweeps": 2,
     "companion_share": 0.0,
