@@ -1,4 +1,4 @@
-"""MaskablePPO with `MlpPolicy`, as in the README."""
+"""MaskablePPO with `MlpPolicy`, as in docs/own-network.md."""
 
 import time
 
@@ -14,7 +14,7 @@ from lits_gym.experiments.report import markdown, metric_text, ratio_text
 from lits_gym.runtime.storage import atomic_path
 
 _CASES = {"Association-v2": "association"}
-_STEPS = 98_304  # the last whole update within the README's 100,000
+_STEPS = 98_304  # the last whole update within that page's 100,000
 _SEEDS = (0, 1, 2)
 
 
