@@ -34,7 +34,8 @@ validation:
   anchors: warn
 nav:
   - Start: [index.md, tutorial.md, glossary.md]
-  - How to: [own-scenario.md, own-objective.md, own-solver.md, own-network.md, own-task.md, training.md, channels.md, comparing.md, integrations.md, performance.md, examples.md]
+  - Bring your own: [own-scenario.md, own-objective.md, own-solver.md, own-network.md, own-task.md]
+  - How to: [training.md, channels.md, comparing.md, integrations.md, performance.md, examples.md]
   - The network: [model.md, scenarios.md, files.md, experts.md]
   - Environments: [environments.md, passes.md, mobility.md, features.md]
   - Evidence: [results.md, reproduction.md, agents.md, suites.md, benchmarks.md]

@@ -34,7 +34,7 @@ _CHANGES: dict[str, tuple[str, dict[str, Any], bool]] = {
 
 def learners(bench: Bench) -> str:
     ppo = bench.train("mobility-ppo", "--task mobility", _SEEDS)
-    policies = {"`ppo`, as shipped": "ppo", "PPO": str(ppo[0]), "PPO, untrained": str(ppo[0] / "untrained")}
+    policies = {"PPO, as shipped": "ppo", "PPO, untrained": str(ppo[0] / "untrained")}
     for name in "dqn", "sac":
         (folder,) = bench.train(f"mobility-{name}", f"--task mobility --algorithm {name}", (0,))
         policies |= {name.upper(): str(folder), f"{name.upper()}, untrained": str(folder / "untrained")}
@@ -56,7 +56,7 @@ def learners(bench: Bench) -> str:
             for key, column in _TASK.columns.printed.items()
             if key != "objective"
         }
-        for each in ("`ppo`, as shipped", *rules)
+        for each in ("PPO, as shipped", *rules)
     ]
     return f"{markdown(ratios)}\n{markdown(others)}"
 
