@@ -14,7 +14,7 @@ import numpy as np
 import torch
 from sb3_contrib import MaskablePPO
 from stable_baselines3.common.utils import LinearSchedule
-from stable_baselines3.common.vec_env import VecEnv, VecNormalize
+from stable_baselines3.common.vec_env import VecEnv, VecEnvWrapper, VecNormalize
 from torch import nn
 
 import lits_gym
@@ -36,6 +36,7 @@ MESSAGE_SIZE = 4
 LOGIT_SCALE = 5.0  # good policies are sharp, and Adam moves a weight only so far in a step
 CLOSED = -1e4  # the score of a masked action
 LINK_REWARD = 0.1  # for each Mbit/s of the links' rate
+DISPLACING_REWARD = 0.3  # for taking another user's unit, in standard deviations of the reward
 
 
 def mlp(*widths: int) -> nn.Sequential:
@@ -120,6 +121,24 @@ class PayForLinks(gymnasium.vector.VectorWrapper):
         return observations, rewards + LINK_REWARD * rise_mbps, terminated, truncated, info
 
 
+class PayForDisplacing(VecEnvWrapper):
+    """A displaced user mostly finds another unit later, which a learner that does not look ahead misses."""
+
+    def reset(self) -> Any:
+        self.seen = self.venv.reset()
+        return self.seen
+
+    def step_async(self, actions: np.ndarray) -> None:
+        access = lits_gym.split_channels(self.seen, self.observation_space).access  # 0 on an antenna's turn
+        held = access[..., AccessChannel.HELD].reshape(self.num_envs, -1)
+        self.displaces = (held * (np.arange(held.shape[1]) == actions[:, None] - 1)).sum(axis=1)
+        self.venv.step_async(actions)
+
+    def step_wait(self) -> Any:
+        self.seen, rewards, *rest = self.venv.step_wait()
+        return self.seen, rewards + DISPLACING_REWARD * self.displaces, *rest
+
+
 def learn(run: lits_gym.Run, has_messages: bool = True) -> None:
     """Train one model. `run` holds the flags, and the bare environments of their task and scenarios."""
     ppo, is_joint = run.settings.ppo, run.settings.task == "joint"
@@ -128,7 +147,7 @@ def learn(run: lits_gym.Run, has_messages: bool = True) -> None:
         """Validation and the closing table call this too, so every wrapper belongs in here."""
         envs = lits_gym.NativeVectorEnv(sub_envs, threads=run.threads)
         paid = PayForLinks(envs) if is_joint else envs
-        return VecNormalize(lits_gym.SB3VecEnv(paid), norm_obs=False, gamma=0.0)
+        return PayForDisplacing(VecNormalize(lits_gym.SB3VecEnv(paid), norm_obs=False, gamma=0.0))
 
     env = run.make_env(make_env)
     rollout_steps = max(run.episode_steps, 2)

@@ -1,6 +1,7 @@
 """The baselines that need no learning: under both repair rules, over other links, and under channel error."""
 
 import functools
+from typing import Any
 
 import numpy as np
 
@@ -45,7 +46,7 @@ def links(bench: Bench) -> str:
     policies = {kind: functools.partial(_anneal_over, kind) for kind in ("smpc", "random")}
     rows = []
     for preset in "paper", "storm", "deployed":
-        entrants = {**policies, "annealed": f"anneal:{_LINK_MOVES}"}
+        entrants: dict[str, Any] = {**policies, "annealed": f"anneal:{_LINK_MOVES}"}
         table = compare(Comparison("joint", preset, load_scenario(preset), entrants, is_alone=True))
         rows.append(
             {"preset": f"`{preset}`", "objective over SMPC's links": metric_text(table, "smpc", "objective")}

@@ -1,6 +1,7 @@
 """Quality against time, for every policy."""
 
 import itertools
+from typing import Any
 
 import numpy as np
 from matplotlib.axes import Axes
@@ -127,8 +128,8 @@ def _draw(near: Axes, far: Axes, points: list[dict]) -> None:
             continue
         seconds, ratio, high = np.transpose(own)
         axes, colour = near if ratio.max() > 0.99 else far, COLOURS[index] if len(own) > 1 else "black"
-        style = {"color": colour, "marker": "os^D*Ppvx+"[index], "markersize": 4 if len(own) > 1 else 7}
-        axes.errorbar(seconds, ratio, high - ratio, linewidth=1.2, capsize=2, label=label, **style)
+        style: dict[str, Any] = {"marker": "os^D*Ppvx+"[index], "markersize": 4 if len(own) > 1 else 7}
+        axes.errorbar(seconds, ratio, high - ratio, color=colour, lw=1.2, capsize=2, label=label, **style)
     near.axhline(1.0, color=COLOURS[-1], linestyle="--", linewidth=1)
     far.margins(x=0.12, y=0.4)
     far.set(xscale="log", xlabel="processor time per instance (s)")

@@ -125,3 +125,20 @@ def test_runs_that_cannot_work_on_channels_are_refused(tmp_path):
     assert not (tmp_path / "run").exists()
     with pytest.raises(InputError, match=r"train/gnn\.py"):
         lits_gym.train(out=tmp_path / "run", set={"observation": "channels"}, **QUICK)
+
+
+def test_only_taking_another_users_unit_earns_the_bonus():
+    envs = [gymnasium.make("lits_gym/LITS-v3", scenario="tiny", observation="channels") for _ in range(2)]
+    plain, paid = (lits_gym.SB3VecEnv(lits_gym.NativeVectorEnv([each.unwrapped])) for each in envs)
+    paid, env = SCRIPT["PayForDisplacing"](paid), envs[0].unwrapped
+    rng, bonuses = np.random.default_rng(0), []
+    for each in plain, paid:
+        each.seed(0)
+        each.reset()
+    for _ in range(100):
+        actions = rng.choice(np.flatnonzero(env.action_masks()), 1)
+        others = {(each.cell, each.subchannel) for each in env.allocation.users if each.user != env.player}
+        displaces = env.turn == lits_gym.Turn.USER and tuple(env.candidate_units[actions[0]]) in others
+        bonuses.append((paid.step(actions)[1] - plain.step(actions)[1]).item())
+        assert bonuses[-1] == pytest.approx(SCRIPT["DISPLACING_REWARD"] * displaces, abs=1e-4)
+    assert max(bonuses) > 0
