@@ -1,6 +1,6 @@
 """The shipped agent away from its defaults."""
 
-from benchmarks.results.bench import Bench, verdict
+from benchmarks.results.bench import JOINT_PRESETS, Bench, verdict
 from lits_gym import load_agent, load_scenario, save_agent
 from lits_gym.experiments.report import markdown, metric_text, plus_minus, ratio_text
 from lits_gym.experiments.statistics import mean_interval, ratio_interval
@@ -46,7 +46,7 @@ def shortlist(bench: Bench) -> str:
     folder = str(bench.work / "edited" / "unlisted")
     save_agent(Agent(load_agent().scorers, {"environment": {"shortlist": None}}), folder)
     rows = []
-    for preset in "paper", "storm", "paper-3kb", "deployed":
+    for preset in JOINT_PRESETS:
         listed, full = (
             bench.measure(
                 "joint",

@@ -1,26 +1,22 @@
 """The baselines that need no learning: under both repair rules, over other links, and under channel error."""
 
 import functools
-from typing import Any
 
 import numpy as np
 
-from benchmarks.results.bench import Bench
-from lits_gym import Allocation, Instance, load_scenario, smpc
-from lits_gym.experiments.comparison import Comparison
-from lits_gym.experiments.measuring import compare
+from benchmarks.results.bench import JOINT_PRESETS, Bench
+from lits_gym import Allocation, Instance, smpc
 from lits_gym.experiments.report import markdown, metric_text, ratio_text
 from lits_gym.experts.anneal import anneal
 from lits_gym.experts.simple import free_links
 
-_PRESETS = ("paper", "storm", "paper-3kb", "deployed")
 _LONG_ANNEAL, _LINK_MOVES = "anneal:4000000", 500_000
 _ERROR_EPISODES = 16
 
 
 def presets(bench: Bench) -> str:
     rows = []
-    for preset in _PRESETS:
+    for preset in JOINT_PRESETS:
         table = bench.compare("joint", preset, ["local-search", _LONG_ANNEAL])
         cheapest = bench.compare("joint", preset, [], env_settings={"repair": "cheapest"})
         rows.append(
@@ -46,8 +42,8 @@ def links(bench: Bench) -> str:
     policies = {kind: functools.partial(_anneal_over, kind) for kind in ("smpc", "random")}
     rows = []
     for preset in "paper", "storm", "deployed":
-        entrants: dict[str, Any] = {**policies, "annealed": f"anneal:{_LINK_MOVES}"}
-        table = compare(Comparison("joint", preset, load_scenario(preset), entrants, is_alone=True))
+        entrants = {**policies, "annealed": f"anneal:{_LINK_MOVES}"}
+        table = bench.compare("joint", preset, entrants, is_alone=True)
         rows.append(
             {"preset": f"`{preset}`", "objective over SMPC's links": metric_text(table, "smpc", "objective")}
             | {

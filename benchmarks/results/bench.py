@@ -1,6 +1,6 @@
 """What the sections share: where their work is kept, and how they run it."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
@@ -18,6 +18,8 @@ from lits_gym.learning.run_folder import holds_run
 from lits_gym.runtime.jobs import Workers
 
 FIGURES = ROOT / "docs/figures"
+JOINT_PRESETS = "paper", "storm", "paper-3kb", "deployed"
+SEEDS = 0, 1, 2  # of training
 
 
 def _lits_train(words: list[str]) -> int:
@@ -29,7 +31,9 @@ class Bench:
     work: Path
     workers: Workers
 
-    def compare(self, task: str, preset: str, policies: Sequence[str], **settings: Any) -> Table:
+    def compare(
+        self, task: str, preset: str, policies: Sequence[str] | Mapping[str, Any], **settings: Any
+    ) -> Table:
         comparison = Comparison(task, preset, load_scenario(preset), policies, **settings)
         return compare(comparison, self.workers, self.work / "jobs")
 

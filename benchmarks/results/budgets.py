@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 from matplotlib.axes import Axes
 
-from benchmarks.results.bench import FIGURES, Bench
+from benchmarks.results.bench import FIGURES, JOINT_PRESETS, Bench
 from lits_gym import load_scenario
 from lits_gym.drawing.charts import COLOURS, new_figure, save_figure
 from lits_gym.envs.tasks import TASKS
@@ -19,7 +19,6 @@ from lits_gym.policies.evaluation import Budget
 from lits_gym.runtime.storage import write_csv
 
 _EPISODES = 8
-_PRESETS = "paper", "storm", "paper-3kb", "deployed"
 _PANELS = {"joint": "paper", "backhaul": "cluster"}
 # What makes an episode longer, and its values
 _LENGTHS = {"joint": ("rounds", (1, 2, 3, 5, 11, 23, 47)), "backhaul": ("sweeps", (2, 5, 10, 40, 160))}
@@ -34,7 +33,7 @@ def race(bench: Bench) -> str:
     """The shipped agent against annealing in equal time, on short episodes and on whole ones."""
     rows = []
     lengths: dict[str, dict[str, int]] = {"`rounds=3`": {"rounds": 3}, "default": {}}
-    for preset, (length, settings) in itertools.product(_PRESETS, lengths.items()):
+    for preset, (length, settings) in itertools.product(JOINT_PRESETS, lengths.items()):
         plan = Comparison(
             "joint", preset, load_scenario(preset), ["ppo", "local-search"], env_settings=settings
         )

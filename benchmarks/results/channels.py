@@ -3,13 +3,12 @@
 import functools
 
 import lits_gym
-from benchmarks.results.bench import Bench
+from benchmarks.results.bench import SEEDS, Bench
 from lits_gym.experiments.comparison import Comparison
 from lits_gym.experiments.measuring import compare
 from lits_gym.experiments.report import markdown, ratio_text
 from train import gnn
 
-_SEEDS = 0, 1, 2
 # The task, the preset that it trains on, and what the test changes
 _CASES: dict[str, tuple[str, str, dict[str, int]]] = {
     "association": ("association", "paper", {}),
@@ -32,9 +31,9 @@ def graph_network(bench: Bench) -> str:
     )
     for heading, (task, preset, changes) in _CASES.items():
         name, flags = f"gnn-{task}-{preset}", f"--task {task} --scenario {preset}"
-        runs = bench.train(name, flags, _SEEDS, whole)
-        (plain,) = bench.train(f"{name}-plain", flags, _SEEDS[:1], ablated)
-        policies = {f"seed {seed}": f"sb3:{run}/model.zip" for seed, run in zip(_SEEDS, runs, strict=True)}
+        runs = bench.train(name, flags, SEEDS, whole)
+        (plain,) = bench.train(f"{name}-plain", flags, SEEDS[:1], ablated)
+        policies = {f"seed {seed}": f"sb3:{run}/model.zip" for seed, run in zip(SEEDS, runs, strict=True)}
         policies["seed 0, without messages"] = f"sb3:{plain}/model.zip"
         policies["untrained"] = f"sb3:{runs[0]}/untrained/model.zip"
         policies |= {f"`{each}`": each for each in ("best-response", "local-search")}

@@ -4,7 +4,7 @@ from typing import Any
 
 import numpy as np
 
-from benchmarks.results.bench import Bench
+from benchmarks.results.bench import SEEDS, Bench
 from lits_gym import Utility, load_scenario
 from lits_gym.envs.tasks import TASKS
 from lits_gym.envs.tasks.mobility.rules import TunedRule
@@ -15,7 +15,6 @@ from lits_gym.experiments.measuring import compare
 from lits_gym.experiments.report import markdown, metric_text, ratio_text
 
 _TASK = TASKS["mobility"]
-_SEEDS = 0, 1, 2
 _WEIGHTED = Utility(lambda rates: np.where(np.arange(100) < 20, 15, 5) * np.log1p(rates), "weighted")
 # The preset, what is changed, and whether the rule is tuned anew
 _CHANGES: dict[str, tuple[str, dict[str, Any], bool]] = {
@@ -33,16 +32,13 @@ _CHANGES: dict[str, tuple[str, dict[str, Any], bool]] = {
 
 
 def learners(bench: Bench) -> str:
-    ppo = bench.train("mobility-ppo", "--task mobility", _SEEDS)
+    ppo = bench.train("mobility-ppo", "--task mobility", SEEDS)
     policies = {"PPO, as shipped": "ppo", "PPO, untrained": str(ppo[0] / "untrained")}
     for name in "dqn", "sac":
         (folder,) = bench.train(f"mobility-{name}", f"--task mobility --algorithm {name}", (0,))
         policies |= {name.upper(): str(folder), f"{name.upper()}, untrained": str(folder / "untrained")}
     rules = ["strongest", "a3", "tuned-rule", "central"]
-    plan = Comparison(
-        "mobility", "mobility", load_scenario("mobility"), policies | {each: each for each in rules}
-    )
-    table = compare(plan, bench.workers, bench.work / "jobs")
+    table = bench.compare("mobility", "mobility", policies | {each: each for each in rules})
     names = {each: f"`{each}`" if each in rules else each for each in table.metrics}
     ratios = [
         {"policy": name, "objective": metric_text(table, each, "objective")}
@@ -63,21 +59,17 @@ def learners(bench: Bench) -> str:
 
 def central_critic(bench: Bench) -> str:
     runs = {}
-    for rewards, suffix in ("difference", ""), ("shared", "-shared"):
+    for rewards, suffix, change in ("difference", "", ""), ("shared", "-shared", "--set rewards=shared"):
         for name in "ppo", "mappo":
-            flags = f"--task mobility --algorithm {name}" + f" --set rewards={rewards}" * bool(suffix)
-            runs[rewards, name] = list(map(str, bench.train(f"mobility-{name}{suffix}", flags, _SEEDS)))
+            flags = f"--task mobility --algorithm {name} {change}"
+            runs[rewards, name] = list(map(str, bench.train(f"mobility-{name}{suffix}", flags, SEEDS)))
     policies = {" ".join(key): folders for key, folders in runs.items()}
-    table = compare(
-        Comparison("mobility", "mobility", load_scenario("mobility"), policies),
-        bench.workers,
-        bench.work / "jobs",
-    )
+    table = bench.compare("mobility", "mobility", policies)
     rows = [
         {"reward": rewards, "learner": name.upper()}
         | {
             f"seed {seed}": f"{table.ratio(each, 'tuned-rule').mean:.3f}"
-            for seed, each in zip(_SEEDS, table.seeds[f"{rewards} {name}"], strict=True)
+            for seed, each in zip(SEEDS, table.seeds[f"{rewards} {name}"], strict=True)
         }
         | {
             "all three": ratio_text(table.ratio(f"{rewards} {name}", "tuned-rule")),

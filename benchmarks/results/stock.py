@@ -7,7 +7,7 @@ import torch
 from sb3_contrib import MaskablePPO
 from stable_baselines3.common.vec_env import VecNormalize
 
-from benchmarks.results.bench import Bench
+from benchmarks.results.bench import SEEDS, Bench
 from lits_gym import SB3VecEnv
 from lits_gym.envs.tasks import TASKS
 from lits_gym.experiments.report import markdown, metric_text, ratio_text
@@ -15,15 +15,14 @@ from lits_gym.runtime.storage import atomic_path
 
 _CASES = {"Association-v2": "association"}
 _STEPS = 98_304  # the last whole update within that page's 100,000
-_SEEDS = (0, 1, 2)
 
 
 def stock_ppo(bench: Bench) -> str:
     torch.set_num_threads(1)
     rows = []
     for name, task in _CASES.items():
-        paths = [bench.work / "stock" / f"{name}-{seed}.zip" for seed in _SEEDS]
-        for seed, path in zip(_SEEDS, paths, strict=True):
+        paths = [bench.work / "stock" / f"{name}-{seed}.zip" for seed in SEEDS]
+        for seed, path in zip(SEEDS, paths, strict=True):
             if not path.exists():
                 start = time.perf_counter()
                 envs = VecNormalize(SB3VecEnv(gymnasium.make_vec(f"lits_gym/{name}", 8)), norm_obs=False)
@@ -41,6 +40,6 @@ def stock_ppo(bench: Bench) -> str:
                 "÷ expert": ratio_text(table.ratio(policy)),
                 "÷ `best-response`": ratio_text(table.ratio(policy, "best-response")),
             }
-            for seed, policy in zip(_SEEDS, policies, strict=True)
+            for seed, policy in zip(SEEDS, policies, strict=True)
         ]
     return markdown(rows)

@@ -1,6 +1,6 @@
 """The shipped agents and the baselines on the benchmark's suites."""
 
-from benchmarks.results.bench import Bench
+from benchmarks.results.bench import JOINT_PRESETS, Bench
 from lits_gym import benchmark
 from lits_gym.experiments.benchmark.standings import Standing
 from lits_gym.experiments.benchmark.suite import load_suite, newest_suites
@@ -8,7 +8,6 @@ from lits_gym.experiments.comparison import Comparison
 from lits_gym.experiments.equal_time import with_equal_time_anneal
 from lits_gym.experiments.report import markdown, metric_text, plus_minus, ratio_text
 
-_HEADLINE = "paper", "storm", "paper-3kb", "deployed"
 _ANNEAL = "annealing in equal time"
 
 
@@ -24,7 +23,7 @@ def _standing(bench: Bench, name: str, rule: str = "local-search") -> Standing:
 
 def headline(bench: Bench) -> str:
     rows = []
-    for suite in _HEADLINE:
+    for suite in JOINT_PRESETS:
         table = _standing(bench, suite).table
         columns = {"the paper's scheme": table.reference, "`local-search`": "local-search", _ANNEAL: _ANNEAL}
         columns |= {"untrained": "untrained", "PPO": "ppo"}

@@ -6,7 +6,7 @@ from pathlib import Path
 
 import numpy as np
 
-from benchmarks.results.bench import FIGURES, Bench
+from benchmarks.results.bench import FIGURES, SEEDS, Bench
 from lits_gym import load_agent, load_scenario
 from lits_gym.envs.observe.features import Turn
 from lits_gym.envs.observe.layout import SHARED
@@ -17,7 +17,6 @@ from lits_gym.policies.agent import Agent, Scorer
 from lits_gym.policies.agent_file import save_agent
 from lits_gym.policies.evaluation import Budget
 
-SEEDS = (0, 1, 2)
 _EPISODES, _ANNEAL_MOVES = 30, 1_000_000
 _OBJECTIVES = {"proportional-fair": "proportional-fair", "qos-4": "qos:4"}
 

@@ -30,12 +30,6 @@ _LATEX = {
 }
 
 
-def shown_columns(table: Table, policy: str) -> dict[str, str]:
-    """The policy's metrics that matter for the task, by heading."""
-    shown = (name for name in table.columns if name in table.metric_names(policy))
-    return {table.columns[name].heading: metric_text(table, policy, name) for name in shown}
-
-
 def one_line(text: str) -> str:
     """With line breaks and a terminal's control characters spelt out."""
     return re.sub(r"[\x00-\x1f\x7f-\x9f\u2028\u2029]", lambda found: repr(found[0])[1:-1], text)
