@@ -93,9 +93,10 @@ def test_it_sweeps_its_own_arguments_and_the_scenarios():
         assert [row["total"] for row in rows] == [50, 100, 150, 300]
 
 
-def test_it_trains_and_its_run_opens_elsewhere(tmp_path, monkeypatch, capsys):
+@pytest.mark.parametrize("algorithm", ["ppo", "mappo"])
+def test_it_trains_and_its_run_opens_elsewhere(algorithm, tmp_path, monkeypatch, capsys):
     flags = "--steps 1600 --episodes 2 --validation-episodes 1 --workers 1 --out run --metric mine.py:doubled"
-    assert main(["train", "--task", TASK, "--algorithm", "mappo", *flags.split()]) == 0
+    assert main(["train", "--task", TASK, "--algorithm", algorithm, *flags.split()]) == 0
     printed = capsys.readouterr().out
     assert f"--task {tmp_path.resolve() / TASK} " in printed.replace("'", "").replace('"', "")
     assert totals(lits_gym.compare({"agent": "run"}, TASK, **QUICK))["agent"] > 90
