@@ -19,9 +19,9 @@ def sky_point(azimuth_deg: ArrayLike, elevation_deg: ArrayLike) -> tuple[np.ndar
     return np.radians(azimuth_deg), 90.0 - np.asarray(elevation_deg, dtype=float)
 
 
-def add_sky_axes(figure: FigureBase, min_elevation_deg: float, position: Any = 111) -> PolarAxes:
-    """Add empty axes with compass points, elevation rings and the mask. `position` goes to add_subplot."""
-    axes = cast(PolarAxes, figure.add_subplot(position, projection="polar"))
+def add_sky_axes(figure: FigureBase, min_elevation_deg: float) -> PolarAxes:
+    """Add empty axes with compass points, elevation rings and the mask."""
+    axes = cast(PolarAxes, figure.add_subplot(projection="polar"))
     axes.set_theta_zero_location("N")
     axes.set_theta_direction(-1)
     axes.set_thetagrids(range(0, 360, 45), ["N", "NE", "E", "SE", "S", "SW", "W", "NW"])

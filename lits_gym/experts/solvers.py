@@ -42,10 +42,6 @@ class Solver:
         solver.objective, solver.repair = objective, repair
         return solver
 
-    def with_moves(self, moves: int | None) -> Self:
-        """A copy that differs in its budget alone."""
-        return self.configured(moves=moves, objective=self.objective, repair=self.repair)
-
     @property
     def utility(self) -> Utility | None:
         return utility_of(self.objective)

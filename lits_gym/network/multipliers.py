@@ -5,7 +5,6 @@ from typing import NamedTuple
 import numpy as np
 
 from lits_gym.network.access import Access
-from lits_gym.network.formulas import OVERLOAD_TOLERANCE_MBPS
 from lits_gym.runtime.compiled import inline_kernel, kernel
 
 LEAST_MULTIPLIER = 0.01  # at zero the backhaul problem would have no objective
@@ -38,10 +37,6 @@ class Multipliers(NamedTuple):
 
     within: np.ndarray  # (M,)
     overloaded: np.ndarray  # (M,)
-
-    def current(self, access: Access) -> np.ndarray:
-        is_overloaded = access.cell_mbps > access.capacity_mbps + OVERLOAD_TOLERANCE_MBPS
-        return np.where(is_overloaded, self.overloaded, self.within)
 
 
 def tight_multipliers(cells: int) -> Multipliers:

@@ -225,11 +225,9 @@ def _checked(name: str, annotation: Any, value: Any) -> Any:
         return named[value.strip().lower()]
     if name == "time":
         return None if value is None else iso_text(utc_time(value, "'time'"))
-    if annotation is str or get_origin(annotation) is Literal:
+    if get_origin(annotation) is Literal:
         if not isinstance(value, str):
             raise InputError(f"'{name}' must be text, not {value!r:.60}")
-        if annotation is str:
-            return value
         if value.strip().lower() not in get_args(annotation):
             raise InputError(unknown_name(name, value, get_args(annotation)))
         return value.strip().lower()

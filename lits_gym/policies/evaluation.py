@@ -192,7 +192,7 @@ def _measure_slots(
         )
     if isinstance(policy, SolverPolicy) and isinstance(policy.solver, AnnealSolver) and budget.moves:
         policy = copy.deepcopy(policy)  # the caller's keeps its own budget
-        policy.solver = policy.solver.with_moves(budget.moves)
+        policy.solver = policy.solver.configured(moves=budget.moves)
     if task.is_simultaneous:  # so that the first episode pays for no import
         env.reset(seed=seed)
     start = processor_seconds()

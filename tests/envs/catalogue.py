@@ -86,7 +86,7 @@ def quick_policy(name):
     """A built-in policy; `anneal` gets a small budget."""
     policy = make_policy(name)
     if name == "anneal":
-        policy.solver = policy.solver.with_moves(ANNEAL_MOVES)
+        policy.solver = policy.solver.configured(moves=ANNEAL_MOVES)
     return policy
 
 

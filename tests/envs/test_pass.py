@@ -284,7 +284,7 @@ def test_the_pass_columns_say_what_a_move_then_does():
     while not is_over:
         action = rng.choice(np.flatnonzero(env.action_masks()))
         antenna, row, before, slot = env.player, env.candidates.rows[action], state(), env.world.slot
-        turns = env.schedule.sweep * 8 + antenna
+        turns = env.schedule.sweeps_done * 8 + antenna
         assert env.candidates.observation[PROGRESS] == row[SwapFeature.PROGRESS] == pytest.approx(turns / 24)
         assert env.turn == Turn.PASS_ANTENNA
         assert row[PassFeature.PRESENT_TIME_IN_VIEW] == pytest.approx(before[1][antenna] / TIME_UNIT_S)

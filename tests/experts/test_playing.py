@@ -39,7 +39,7 @@ def test_a_solver_ends_on_its_answer_and_the_rewards_add_up(name, task, overload
     if task == "backhaul":
         settings = {"objective": settings.get("objective")}
     policy = make_policy(name)
-    policy.solver = policy.solver.with_moves(MOVES)
+    policy.solver = policy.solver.configured(moves=MOVES)
     for seed, preset in enumerate(["paper", "paper-3kb", "storm"]):
         scenario = load_scenario(preset, **SMALL)
         env = TASKS[task].make_env(scenario=scenario, shortlist=None, overload=overload, **more, **settings)

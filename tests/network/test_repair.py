@@ -66,7 +66,10 @@ def test_the_kept_state_equals_a_fresh_scoring(preset, seed):
         np.testing.assert_allclose(access.cell_mbps, result.cell_rate_mbps, atol=1e-6)
         np.testing.assert_allclose(access.capacity_mbps, result.cell_capacity_mbps, atol=1e-5)
         *_, spare, overload_mbps = lagrangian_parts(access, multipliers)
-        assert objective(access) + spare == pytest.approx(result.lagrangian(multipliers.current(access)))
+        is_overloaded = result.cell_rate_mbps > result.cell_capacity_mbps + 1e-6
+        assert objective(access) + spare == pytest.approx(
+            result.lagrangian(np.where(is_overloaded, 10, 0.01))
+        )
         assert overload_mbps == pytest.approx(result.overload_mbps, abs=1e-5)
 
 
@@ -196,7 +199,7 @@ def test_every_solver_repairs_by_the_rule_and_the_utility_that_it_is_given(name)
     assert not any(score(instance, each).violations for each in (slowest, cheapest, own))
     assert score(instance, cheapest).objective > score(instance, slowest).objective
     assert own != cheapest
-    default = SOLVERS[name].with_moves(200).solve(instance, "joint", np.random.default_rng(0))
+    default = SOLVERS[name].configured(moves=200).solve(instance, "joint", np.random.default_rng(0))
     assert default == (slowest if name.startswith("tuasa") else cheapest)
     assert (SOLVERS[name].repair, SOLVERS[name].utility, SOLVERS[name].moves) == (None, None, None)
 

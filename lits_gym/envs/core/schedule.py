@@ -44,15 +44,6 @@ class Schedule(NamedTuple):
         return self.users.item(place) if is_user else place
 
     @property
-    def phase(self) -> int:
-        return self.clock.item(PHASE)
-
-    @property
-    def sweep(self) -> int:
-        """In the present phase."""
-        return self.clock.item(SWEEP)
-
-    @property
     def sweeps_done(self) -> int:
         """In all the phases."""
         return self.clock.item(SWEEPS_DONE)

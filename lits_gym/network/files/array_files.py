@@ -1,7 +1,8 @@
 """Named arrays in `.npz` and MATLAB files: every header first, and data only on request.
 
 `np.load` and `scipy.io.loadmat` allocate or inflate whatever a file declares, so neither can refuse a
-file by its size. Nothing here unpickles, and arrays that are not asked for stay unread.
+file by its size, and one damaged byte can crash the second. Nothing here unpickles, and arrays that are not
+asked for stay unread.
 """
 
 import functools
