@@ -2,6 +2,7 @@
 
 import difflib
 import importlib.util
+import math
 import numbers
 import sys
 import warnings
@@ -45,24 +46,21 @@ def unknown_name(kind: str, name: str, known: Iterable[str]) -> str:
     return f"unknown {kind} {name!r}; {hint}"
 
 
-def require_at_least(name: str, value: float, least: float) -> None:
-    """Refuse a setting that is below `least`, or is NaN."""
-    if not value >= least:
-        raise InputError(f"{name} must be at least {least}, not {value}")
-
-
-def require_count(name: str, value: object, least: int) -> int:
-    """`value` as an int, if it is a whole number from `least`: 3, 1e6 or one of NumPy's numbers."""
+def require_count(name: str, value: object, least: int, most: float = math.inf) -> int:
+    """`value` as an int, if it is a whole number in the range: 3, 1e6 or one of NumPy's numbers."""
     number = _plain(value)
     if isinstance(number, float) and number.is_integer():
         number = int(number)
     if isinstance(number, bool) or not isinstance(number, numbers.Integral) or int(number) < least:
         raise InputError(f"{name} must be a whole number from {least}, not {_plain(value)!r:.60}")
+    if int(number) > most:
+        raise InputError(f"{name} must be at most {most:,}, not {number:,}")
     return int(number)
 
 
 def require_number(name: str, value: object, least: float, most: float, unit: str = "") -> float:
     """`value` as a float, if it is a number in the range."""
+    value = _plain(value)
     if isinstance(value, bool) or not isinstance(value, numbers.Real) or not least <= float(value) <= most:
         raise InputError(f"{name} must be from {least:g} to {most:g}{unit}, not {value!r:.60}")
     return float(value)
@@ -81,6 +79,13 @@ def require_extra(extra: str, user: str, *modules: str) -> None:
     for module in modules:
         if importlib.util.find_spec(module) is None:
             raise InputError(f"{user} needs {module}: pip install 'lits-gym[{extra}]'")
+
+
+def as_list(given: Any) -> list[Any]:
+    """An argument that takes one thing or several. Text is one thing, and None is none."""
+    if isinstance(given, Iterable) and not isinstance(given, str):
+        return list(given)
+    return [] if given is None else [given]
 
 
 def _plain(value: Any) -> object:

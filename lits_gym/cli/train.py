@@ -18,7 +18,7 @@ from lits_gym.errors import InputError
 from lits_gym.learning.run_folder import read_plan
 from lits_gym.learning.script import Learn, shipped_script
 from lits_gym.learning.settings import Settings, settings_from_dict
-from lits_gym.network.scenario import PRESETS, load_scenario, save_scenario
+from lits_gym.network.scenario import PRESETS, differences, load_scenario, save_scenario
 from lits_gym.policies.lookup import SB3_PREFIX
 from lits_gym.runtime.host import shell_command
 from lits_gym.runtime.jobs import ALL_CORES, Workers
@@ -84,7 +84,7 @@ class Command(Settings):
 
 def _comparisons(folder: Path, agents: Sequence[str]) -> Iterator[str]:
     """For each of a run's scenarios, the command that compares its agents there, from any folder."""
-    from lits_gym.experiments.results import differences, nearest_preset
+    from lits_gym.experiments.results import nearest_preset
 
     plan = read_plan(folder)
     task = find_task(plan.settings.task).reference

@@ -45,9 +45,7 @@ class Comparison:
     is_alone: bool = False
 
     def __post_init__(self) -> None:
-        episodes = require_count("episodes", self.episodes, 1)
-        if episodes > MAX_EPISODES:
-            raise InputError(f"episodes must be at most {MAX_EPISODES:,}, not {episodes:,}")
+        episodes = require_count("episodes", self.episodes, 1, MAX_EPISODES)
         first_seed = require_count("the first of the evaluation seeds", self.first_seed, 0)
         counts = {name: each and require_count(name, each, 1) for name, each in vars(self.budget).items()}
         vars(self).update(episodes=episodes, first_seed=first_seed, budget=Budget(**counts))

@@ -7,7 +7,7 @@ from typing import Any
 
 from lits_gym.envs.tasks import DEFAULT_TASK, find_task
 from lits_gym.envs.tasks.settings import split_settings
-from lits_gym.errors import InputError, require_flag, warn
+from lits_gym.errors import InputError, as_list, require_flag, warn
 from lits_gym.experiments import measuring
 from lits_gym.experiments.comparison import Comparison, comparisons_for
 from lits_gym.experiments.destination import Destination
@@ -16,7 +16,7 @@ from lits_gym.experiments.report import as_json, as_markdown, as_text
 from lits_gym.experiments.rows import Entrant, Entrants, Seeds
 from lits_gym.experiments.table import Table
 from lits_gym.learning.run_folder import require_no_run
-from lits_gym.network.scenario import PRESETS, Scenario, load_scenario, with_settings
+from lits_gym.network.scenario import PRESETS, Scenario, differences, load_scenario, with_settings
 from lits_gym.policies.evaluation import Budget
 from lits_gym.policies.own_metrics import GivenMetrics, find_metrics
 from lits_gym.runtime.jobs import Workers
@@ -211,20 +211,9 @@ def results_folder(out: str | os.PathLike[str], command: str, names: Iterable[st
 
 
 def listed_policies(policies: Any) -> Entrants:
-    if policies is None:
-        return ()
-    if (
-        isinstance(policies, str)
-        or hasattr(policies, "act")
-        or callable(policies)
-        or not isinstance(policies, Iterable)
-    ):
+    if hasattr(policies, "act") or callable(policies):  # which may be iterable too
         return [policies]
-    return policies if isinstance(policies, Mapping) else list(policies)
-
-
-def differences(scenario: Scenario, base: Scenario) -> dict[str, Any]:
-    return {name: value for name, value in vars(scenario).items() if value != getattr(base, name)}
+    return policies if isinstance(policies, Mapping) else as_list(policies)
 
 
 def nearest_preset(scenario: Scenario) -> str:

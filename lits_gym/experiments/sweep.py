@@ -14,7 +14,7 @@ from lits_gym.envs.core.seeds import evaluation_seed
 from lits_gym.envs.tasks import DEFAULT_TASK, find_task
 from lits_gym.envs.tasks.columns import REPAIR_COLUMNS
 from lits_gym.envs.tasks.settings import split_settings
-from lits_gym.errors import InputError, unknown_name, warn
+from lits_gym.errors import InputError, as_list, unknown_name, warn
 from lits_gym.experiments.comparison import Comparison, checked_env
 from lits_gym.experiments.measuring import compare_all
 from lits_gym.experiments.results import (
@@ -79,7 +79,7 @@ def sweep(
     """
     load_afresh()
     planned = plan_sweep(vary, policies, task, scenario, **options)
-    plotted = _checked_columns([plot] if isinstance(plot, str) else list(plot), planned.comparisons[0])
+    plotted = _checked_columns(as_list(plot), planned.comparisons[0])
     drawn = [_metric_of(planned), RATIO, *planned.comparisons[0].metrics, *plotted]
     x = _checked_x(planned, xlabel, xscale)
     ylabels, yscales = _by_column("ylabel", ylabel, drawn), _by_column("yscale", yscale, drawn)

@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from lits_gym.errors import require_at_least
+from lits_gym.errors import require_number
 from lits_gym.experts.proposals import Preferences, match, new_market
 from lits_gym.network.access import covering_cells
 from lits_gym.network.allocation import Assignment
@@ -29,8 +29,8 @@ class Attitude:
     as_printed: bool = False
 
     def __post_init__(self) -> None:
-        require_at_least("rho1", self.rho1, 0)
-        require_at_least("rho2", self.rho2, 0)
+        require_number("rho1", self.rho1, 0, math.inf)
+        require_number("rho2", self.rho2, 0, math.inf)
 
 
 DEFAULT_ATTITUDE = Attitude()

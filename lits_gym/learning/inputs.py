@@ -6,13 +6,13 @@ from pathlib import Path
 from typing import Any
 
 from lits_gym.envs.tasks import find_task
-from lits_gym.errors import InputError, warn
+from lits_gym.errors import InputError, as_list, warn
 from lits_gym.learning.run_folder import Plan
 from lits_gym.network.orbits.walker import BUILT_IN
 from lits_gym.network.places import SITE_FILES
 from lits_gym.policies.agent_file import FILE_NAME
-from lits_gym.policies.lookup import SB3_PREFIX, is_built_in
-from lits_gym.policies.own_metrics import GivenMetrics, listed_metrics
+from lits_gym.policies.lookup import is_built_in, prefix_and_path
+from lits_gym.policies.own_metrics import GivenMetrics
 from lits_gym.runtime.job_inputs import file_version
 from lits_gym.runtime.references import (
     absolute_reference,
@@ -47,7 +47,7 @@ def stored_metrics(given: GivenMetrics) -> tuple[str, ...]:
     """Likewise the user's metrics."""
     if isinstance(given, Mapping):
         raise InputError("a run names its metrics after their functions, so give a list and not a dict")
-    functions = [each for each in listed_metrics(given) if own_function("metric", each)]
+    functions = [each for each in as_list(given) if own_function("metric", each)]
     return tuple(
         absolute_reference("metric", each) if isinstance(each, str) else reference_to("metric", each)
         for each in functions
@@ -58,11 +58,10 @@ def stored_policy(name: str | None) -> str | None:
     """Likewise the name of a policy or an agent."""
     if not name or is_built_in(name):
         return name and name.lower()
-    if name.lower().startswith(SB3_PREFIX):
-        return f"{SB3_PREFIX}{user_path(name[len(SB3_PREFIX) :]).resolve()}"
-    if is_reference(name):
+    prefix, path = prefix_and_path(name)
+    if not prefix and is_reference(name):
         return absolute_reference("policy", name)
-    return str(user_path(name).resolve()) if os.path.exists(user_path(name)) else name  # noqa: PTH110
+    return f"{prefix}{path.resolve()}" if prefix or os.path.exists(path) else name  # noqa: PTH110
 
 
 def _arguments(plan: Plan) -> Iterator[tuple[bool, str]]:
@@ -96,7 +95,7 @@ def fingerprints(plan: Plan) -> dict[str, str]:
                 file_of(name),
                 *loaded_files(folder_of(name)),
             }  # with the user's modules that it imports
-        elif name in policies and (path := Path(name.removeprefix(SB3_PREFIX))).is_absolute():
+        elif name in policies and (path := prefix_and_path(name)[1]).is_absolute():
             files |= {str(path / each) for each in ("", FILE_NAME, f"agent/{FILE_NAME}")}
     return {each: str(file_version(each)) for each in sorted(files) if Path(each).is_file()}
 

@@ -21,9 +21,9 @@ from lits_gym.migrations import migrated_checkpoint, migrated_plan
 from lits_gym.network.scenario import Scenario, scenario_from_dict, scenario_to_dict
 from lits_gym.policies.agent import Agent
 from lits_gym.policies.agent_file import agent_from_json, agent_to_json, seed_folders
-from lits_gym.policies.lookup import SB3_PREFIX, is_built_in
+from lits_gym.policies.lookup import is_built_in, prefix_and_path
 from lits_gym.runtime.references import is_reference
-from lits_gym.runtime.storage import atomic_path, check_format, read_json, user_path, write_json, write_text
+from lits_gym.runtime.storage import atomic_path, check_format, read_json, write_json, write_text
 
 FORMAT, _CHECKPOINT_FORMAT = 4, 3
 UNTRAINED = "untrained"  # the folder of the network as it was before any update
@@ -111,7 +111,7 @@ def holds_run(folder: Path) -> bool:
 
 def unfinished_run(policy: str) -> Path | None:
     """The run that a policy's name is of, if its training has not ended."""
-    path = user_path(policy[len(SB3_PREFIX) :] if policy.lower().startswith(SB3_PREFIX) else policy)
+    path = prefix_and_path(policy)[1]
     while path.name in ("agent", "agent.json", "model", "model.zip") and not holds_run(path):
         path = path.parent
     if is_built_in(policy) or is_reference(policy):

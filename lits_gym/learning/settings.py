@@ -9,13 +9,19 @@ import tyro
 from lits_gym.envs.observe.features import Turn
 from lits_gym.envs.tasks import DEFAULT_TASK, TASK_NAMES, find_task
 from lits_gym.envs.tasks.settings import split_settings
-from lits_gym.errors import InputError, require_count, require_number, unknown_name
+from lits_gym.errors import InputError, as_list, require_count, require_number, unknown_name
 from lits_gym.policies.agent import Agent
-from lits_gym.policies.own_metrics import listed_metrics, metric_name
+from lits_gym.policies.own_metrics import metric_name
 from lits_gym.runtime.references import is_reference
 
 INITIAL_WEIGHTS = ("zero", "gain")
 _HIDDEN_UNITS, _MOST_ENVS = 32, 4096
+_OPTIONAL_COUNTS = {
+    "hidden_units": (1, 1024),
+    "hidden_layers": (1, 16),
+    "ppo_rounds": (0,),
+    "ppo_sweeps": (1,),
+}
 
 
 @dataclass(frozen=True)
@@ -49,7 +55,7 @@ class PpoSettings:
         for name in ("learning_rate", "gae_lambda", "clip_range", "ent_coef"):
             require_number(f"ppo.{name}", getattr(self, name), 0, 1)
         if self.episodes is not None:
-            require_number("ppo.episodes", require_count("ppo.episodes", self.episodes, 2), 2, _MOST_ENVS)
+            require_count("ppo.episodes", self.episodes, 2, _MOST_ENVS)
             if self.episodes % self.group_size:
                 raise InputError(f"ppo.episodes ({self.episodes}) must be a multiple of ppo.group_size")
 
@@ -114,16 +120,12 @@ class Settings:
             require_count(name, getattr(self, name), 0)
         for name in ("ppo_users", "validation_episodes"):
             require_count(name, getattr(self, name), 1)
-        for name, most in ("hidden_units", 1024), ("hidden_layers", 16):
+        for name, ends in _OPTIONAL_COUNTS.items():
             if getattr(self, name) is not None:
-                require_number(name, require_count(name, getattr(self, name), 1), 1, most)
+                require_count(name, getattr(self, name), *ends)
         find_task(DEFAULT_TASK).arguments_of(self.env_version)
         if self.initial_weights not in INITIAL_WEIGHTS:
             raise InputError(unknown_name("initial_weights", str(self.initial_weights), INITIAL_WEIGHTS))
-        if self.ppo_rounds is not None:
-            require_count("ppo_rounds", self.ppo_rounds, 0)
-        if self.ppo_sweeps is not None:
-            require_count("ppo_sweeps", self.ppo_sweeps, 1)
         require_number("temperature", self.temperature, 0, 1000)
         for name in ("companion_share", "narrowband_share", "few_links_share"):
             require_number(name, getattr(self, name), 0, 1)
@@ -132,9 +134,8 @@ class Settings:
             raise InputError("with 0 steps and nothing to imitate there is nothing to train")
         task = find_task(self.task)
         split_settings(task, self.env, handover_s=self.handover_s)
-        vars(self).update(algorithm=str(self.algorithm).lower(), metric=tuple(listed_metrics(self.metric)))
-        given = self.other_objectives
-        vars(self).update(other_objectives=(given,) if isinstance(given, str) else tuple(given))
+        vars(self).update(algorithm=str(self.algorithm).lower(), metric=tuple(as_list(self.metric)))
+        vars(self).update(other_objectives=tuple(as_list(self.other_objectives)))
         for name in self.other_objectives:
             split_settings(task, {"objective": name})
             if not isinstance(name, str) or is_reference(name):

@@ -194,11 +194,11 @@ def at_end(scenario: Scenario, end: Literal["low", "high"]) -> Scenario:
 @functools.lru_cache(maxsize=64)
 def unused_settings(scenario: Scenario) -> tuple[str, ...]:
     """Warnings for the first draw. Until then, a `constellation` that gives them a use may yet come."""
-    return tuple(overridden_settings(vars(scenario), _differences(scenario, PRESETS["paper"])))
+    return tuple(overridden_settings(vars(scenario), differences(scenario, PRESETS["paper"])))
 
 
-def _differences(scenario: Scenario, base: Scenario) -> list[str]:
-    return [name for name, value in vars(scenario).items() if value != getattr(base, name)]
+def differences(scenario: Scenario, base: Scenario) -> dict[str, Any]:
+    return {name: value for name, value in vars(scenario).items() if value != getattr(base, name)}
 
 
 def _checked(name: str, annotation: Any, value: Any) -> Any:
@@ -321,7 +321,7 @@ def with_settings(base: Scenario, settings: Mapping[str, Any]) -> Scenario:
         # A saved file lists every setting, so one that it has no use for is no mistake.
         is_saved = len(settings) > len(vars(scenario)) / 2
         for doubt in settings_of_absent_parts(
-            vars(scenario), [] if is_saved else _differences(scenario, base)
+            vars(scenario), [] if is_saved else differences(scenario, base)
         ):
             warn(doubt)
         for name in overruled_settings(vars(scenario), settings):

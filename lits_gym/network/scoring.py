@@ -127,6 +127,14 @@ def score(instance: Instance, allocation: Allocation) -> Score:
     )
 
 
+def repairable_score(instance: Instance, allocation: Allocation, subject: str) -> Score:
+    """Of an allocation from a user's file or function, which may break no constraint but (9d)."""
+    result = score(instance, allocation)
+    if broken := [f"{name}: {CONSTRAINTS[name]}" for name in result.violations if name != "9d"]:
+        raise InputError(f"{subject} breaks constraint {'; and '.join(broken)}")
+    return result
+
+
 def _broken_by_users(instance: Instance, users: np.ndarray) -> dict[str, Any]:
     user, cell, subchannel = users.T
     return {

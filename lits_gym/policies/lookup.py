@@ -48,10 +48,10 @@ def make_policy(name: str | Path | Policy | SolverFunction, task: str | None = N
     text = canonical_name(name)
     if is_built_in(text):
         return _built_in_policy(text, own)
-    if text.lower().startswith(SB3_PREFIX):
+    if (parts := prefix_and_path(text))[0]:
         from lits_gym.policies.sb3_model import load_model  # torch takes seconds to load
 
-        return load_model(user_path(text[len(SB3_PREFIX) :]))
+        return load_model(parts[1])
     stem, _, file = text.partition(":")
     create = loaded(_of_tasks().get(stem.lower())) if file else None
     if create and inspect.signature(create).parameters:  # else it is a user's module of the same name
@@ -95,9 +95,14 @@ def by_seed(policy: Any) -> dict[str, Any]:
     """The policy of each seed by its folder's name, for a run with several. Any other comes back under ''."""
     if not isinstance(policy, str | os.PathLike) or is_built_in(text := canonical_name(policy)):
         return {"": policy}
-    start = len(SB3_PREFIX) if text.lower().startswith(SB3_PREFIX) else 0
-    folders = seed_folders(user_path(text[start:]))
-    return {each.name: f"{text[:start]}{each}" for each in folders} or {"": policy}
+    prefix, path = prefix_and_path(text)
+    return {each.name: f"{prefix}{each}" for each in seed_folders(path)} or {"": policy}
+
+
+def prefix_and_path(name: str) -> tuple[str, Path]:
+    """The prefix is `SB3_PREFIX` for a model, and else empty."""
+    prefix = SB3_PREFIX if name.lower().startswith(SB3_PREFIX) else ""
+    return prefix, user_path(name[len(prefix) :])
 
 
 def built_in_names() -> list[str]:

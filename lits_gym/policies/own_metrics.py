@@ -10,7 +10,7 @@ import numpy as np
 from lits_gym.envs.core.env import MatchingEnv
 from lits_gym.envs.tasks import Task
 from lits_gym.envs.tasks.columns import REPAIR_COLUMNS, SCORE_COLUMNS
-from lits_gym.errors import InputError
+from lits_gym.errors import InputError, as_list
 from lits_gym.network.allocation import Allocation
 from lits_gym.network.instance import Instance
 from lits_gym.network.rates import rates_of
@@ -74,12 +74,6 @@ Metric = Callable[[Outcome], float]
 GivenMetrics = Metric | str | Iterable[Metric | str] | Mapping[str, Metric | str] | None
 
 
-def listed_metrics(given: GivenMetrics) -> list[Any]:
-    if given is None:
-        return []
-    return [given] if isinstance(given, str) or not isinstance(given, Iterable) else list(given)
-
-
 def metric_name(given: Metric | str) -> str:
     return given.rpartition(":")[2] if isinstance(given, str) else name_of(given)
 
@@ -92,9 +86,7 @@ def file_stem(name: str) -> str:
 def find_metrics(given: GivenMetrics, task: Task) -> dict[str, Metric]:
     """By their names, which no other column of the task's tables has."""
     is_labelled = isinstance(given, Mapping)
-    entries = (
-        given.items() if isinstance(given, Mapping) else [(None, each) for each in listed_metrics(given)]
-    )
+    entries = given.items() if isinstance(given, Mapping) else [(None, each) for each in as_list(given)]
     taken = {
         *SCORE_COLUMNS,
         *REPAIR_COLUMNS,

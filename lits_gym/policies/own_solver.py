@@ -13,7 +13,7 @@ from lits_gym.errors import InputError
 from lits_gym.experts.solvers import Solver
 from lits_gym.network.allocation import Allocation, Link, plain_allocation
 from lits_gym.network.instance import Instance
-from lits_gym.network.scoring import CONSTRAINTS, score
+from lits_gym.network.scoring import repairable_score
 from lits_gym.runtime.references import call_own, name_of
 from lits_gym.runtime.storage import naming
 
@@ -76,11 +76,7 @@ class OwnSolver(Solver):
         return Allocation(tuple(sorted(plain.users)), tuple(sorted(plain.links)))
 
     def _checked(self, instance: Instance, answer: Allocation) -> Allocation:
-        broken = [
-            f"{name}: {CONSTRAINTS[name]}" for name in score(instance, answer).violations if name != "9d"
-        ]
-        if broken:
-            raise InputError(f"solver {self.name} breaks constraint {'; and '.join(broken)}")
+        repairable_score(instance, answer, f"solver {self.name}")
         return answer
 
 

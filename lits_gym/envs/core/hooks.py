@@ -10,7 +10,7 @@ import numpy as np
 from lits_gym.errors import InputError
 from lits_gym.network.allocation import Allocation, plain_allocation
 from lits_gym.network.instance import Instance
-from lits_gym.network.scoring import CONSTRAINTS, score
+from lits_gym.network.scoring import repairable_score
 from lits_gym.runtime.references import call_own, is_reference
 
 Channels = Callable[[Instance, np.random.Generator], Instance]
@@ -56,7 +56,5 @@ def first_allocation(start: FirstAllocation, instance: Instance, rng: np.random.
     given = call_own("start", start, copy.deepcopy(instance), rng)
     if not isinstance(given, Allocation):
         raise InputError(f"start must return an Allocation, not {given!r:.60}")
-    for name in score(instance, given).violations:
-        if name != "9d":
-            raise InputError(f"the allocation from start breaks constraint {name}: {CONSTRAINTS[name]}")
+    repairable_score(instance, given, "the allocation from start")
     return plain_allocation(given, instance)

@@ -341,8 +341,7 @@ def _checked_mode(mode: AutoresetMode | str) -> AutoresetMode:
 
 def make_vector(env_class: type[MatchingEnv], num_envs: int = 1, **settings: Any) -> NativeVectorEnv:
     """What `gymnasium.make_vec` calls. They take turns at a list given as `scenario` or `instance`."""
-    if require_count("num_envs", num_envs, 1) > _MOST_ENVS:
-        raise InputError(f"num_envs is at most {_MOST_ENVS:,}, not {num_envs:,}")
+    num_envs = require_count("num_envs", num_envs, 1, _MOST_ENVS)
     own = {
         name: settings.pop(name)
         for name in ("autoreset_mode", "threads", "max_episode_steps")
@@ -358,6 +357,6 @@ def make_vector(env_class: type[MatchingEnv], num_envs: int = 1, **settings: Any
             raise InputError(f"{name} lists {len(given)} for {num_envs} sub-environments; each needs its own")
     envs = [
         env_class(**settings | {name: given[index % len(given)] for name, given in lists.items()})
-        for index in range(int(num_envs))
+        for index in range(num_envs)
     ]
     return NativeVectorEnv(envs, **own)

@@ -12,7 +12,7 @@ from lits_gym.network.files.allocation_file import load_allocation, save_allocat
 from lits_gym.network.files.instance_file import save_instance
 from lits_gym.network.generate import generate
 from lits_gym.network.repair import repair
-from lits_gym.network.scoring import CONSTRAINTS, score
+from lits_gym.network.scoring import repairable_score, score
 from lits_gym.policies.evaluation import Measured, metrics_of_score
 
 
@@ -59,10 +59,7 @@ def _judge(suite: Suite, problem: Problem, file: Path) -> Measured:
     allocation, overload_mbps = load_allocation(file, instance), 0.0
     if find_task(suite.task).name == "backhaul":
         allocation = Allocation(links=allocation.links)
-    result = score(instance, allocation)
-    for name in result.violations:
-        if name != "9d":
-            raise InputError(f"{file}: breaks constraint {name}: {CONSTRAINTS[name]}")
+    result = repairable_score(instance, allocation, f"{file}:")
     if result.violations:
         allocation, overload_mbps = (
             repair(instance, allocation, objective=suite.objective),

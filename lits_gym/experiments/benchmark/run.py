@@ -14,7 +14,7 @@ import numpy as np
 
 from lits_gym.envs.tasks import find_task
 from lits_gym.envs.tasks.settings import split_settings
-from lits_gym.errors import InputError, require_count, require_flag, warn
+from lits_gym.errors import InputError, as_list, require_count, require_flag, warn
 from lits_gym.experiments.benchmark.exchange import files_in, judge
 from lits_gym.experiments.benchmark.standings import BenchmarkResults, Standing
 from lits_gym.experiments.benchmark.suite import Suite, load_suite, newest_suites, require_unchanged
@@ -88,7 +88,7 @@ def benchmark(
         What `compare` does, with the `suite`, `gap`, `time_ratio` and `new_bests` in each row. It also has
         `as_csv()` and `as_latex()`.
     """
-    folders, pool = list(map(user_path, _listed(allocations))), Workers(workers, ray)
+    folders, pool = list(map(user_path, as_list(allocations))), Workers(workers, ray)
     settings, policies = {**(env_settings or {}), **(set or {})}, listed_policies(policies)
     wholes = chosen_suites(suites, folders, bool(policies or reference or sweeps or "sweeps" in settings))
     for name in settings.keys() - FREE_ARGUMENTS:
@@ -135,16 +135,12 @@ def benchmark(
     return results
 
 
-def _listed(given: Any) -> list[Any]:
-    return list(given) if isinstance(given, Iterable) and not isinstance(given, str) else [given]
-
-
 def chosen_suites(
     names: str | Iterable[str], folders: Sequence[Path] = (), takes_turns: bool = False
 ) -> list[Suite]:
     """`takes_turns` leaves out of "all" the suites whose players act at once, which need other policies."""
-    given = [name for name in _listed(names) if str(name).lower() != "all"]
-    is_named = bool(given) and len(given) == len(_listed(names))
+    given = [name for name in as_list(names) if str(name).lower() != "all"]
+    is_named = bool(given) and len(given) == len(as_list(names))
     suites = list(
         {suite.name: suite for suite in map(load_suite, given if is_named else newest_suites())}.values()
     )

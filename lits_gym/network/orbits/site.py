@@ -14,7 +14,7 @@ import numpy as np
 from skyfield.api import Timescale, load, wgs84
 from skyfield.sgp4lib import theta_GMST1982
 
-from lits_gym.errors import InputError
+from lits_gym.errors import require_number
 from lits_gym.network.orbits.times import DAY_S
 
 
@@ -26,10 +26,8 @@ class Site:
     longitude_deg: float
 
     def __post_init__(self) -> None:
-        if not -90 <= self.latitude_deg <= 90:
-            raise InputError(f"the latitude must be from -90 to 90 degrees, not {self.latitude_deg}")
-        if not -180 <= self.longitude_deg <= 360:
-            raise InputError(f"the longitude must be from -180 to 360 degrees, not {self.longitude_deg}")
+        require_number("the latitude", self.latitude_deg, -90, 90, " degrees")
+        require_number("the longitude", self.longitude_deg, -180, 360, " degrees")
 
     def local_m(self, teme_km: np.ndarray, start: datetime, offsets_s: np.ndarray) -> np.ndarray:
         """East, north and up from the site, (N, T, 3), of N satellites' TEME positions at T times."""

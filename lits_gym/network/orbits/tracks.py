@@ -6,7 +6,7 @@ from datetime import datetime, timedelta
 import numpy as np
 from numpy.typing import ArrayLike
 
-from lits_gym.errors import InputError
+from lits_gym.errors import InputError, require_number
 from lits_gym.network.orbits.constellation import Constellation
 from lits_gym.network.orbits.site import Site, altitude_m
 from lits_gym.network.orbits.times import DAY_S, SGP4_ORIGIN_JULIAN_DATE, sgp4_days, utc_time
@@ -85,9 +85,7 @@ def visible_tracks(
         or (np.diff(offsets) < 0).any()
     ):
         raise InputError("offsets_s must be one or more finite times in ascending order")
-    if not 0 <= min_elevation_deg <= 90:
-        raise InputError(f"min_elevation_deg must be from 0 to 90, not {min_elevation_deg}")
-
+    require_number("min_elevation_deg", min_elevation_deg, 0, 90)
     rows = constellation.rows_at(start)
     for step_s in _SIEVE_STEPS_S:
         coarse_s = offsets[0] + (np.unique((offsets - offsets[0]) // step_s) + 0.5) * step_s

@@ -12,14 +12,12 @@ year), and the longest passes last 204, 421 and 233 s (40 random spans of 1000 s
 """
 
 import math
-import numbers
 from dataclasses import dataclass
 from datetime import UTC, datetime
 
-import numpy as np
 from sgp4.earth_gravity import wgs72
 
-from lits_gym.errors import InputError, unknown_name, warn
+from lits_gym.errors import InputError, require_count, require_number, unknown_name, warn
 from lits_gym.network.doubts import unit_doubts
 from lits_gym.network.orbits.elements import ElementSet
 from lits_gym.network.orbits.times import DAY_S
@@ -44,34 +42,22 @@ class Walker:
     kind: str = "delta"  # the ascending nodes spread over 360° in a delta, and over 180° in a star
 
     def __post_init__(self) -> None:
-        self._check("inclination_deg", float, 0, 180)
-        self._check("altitude_km", float, 150, 50_000)
-        self._check("planes", int, 1, MAX_SATELLITES)
-        self._check("per_plane", int, 1, MAX_SATELLITES)
+        values, whose = vars(self), "a Walker pattern's"  # kept as plain numbers, which JSON can hold
+        for name, least, most in ("inclination_deg", 0, 180), ("altitude_km", 150, 50_000):
+            values[name] = require_number(f"{whose} {name}", values[name], least, most)
+        for name in "planes", "per_plane":
+            values[name] = require_count(f"{whose} {name}", values[name], 1)
         if self.planes * self.per_plane > MAX_SATELLITES:
             raise InputError(
                 f"a Walker pattern has at most {MAX_SATELLITES:,} satellites, "
                 f"not {self.planes} planes × {self.per_plane} = {self.planes * self.per_plane:,}"
             )
-        self._check("phasing", int, 0, self.planes - 1)
+        values["phasing"] = require_count(f"{whose} phasing", self.phasing, 0, self.planes - 1)
         if (kind := str(self.kind).strip().lower()) not in _NODE_SPREAD_DEG:
             raise InputError(unknown_name("kind of Walker pattern", str(self.kind), _NODE_SPREAD_DEG))
-        object.__setattr__(self, "kind", kind)
+        values["kind"] = kind
         for doubt in unit_doubts(vars(self)):
             warn(doubt)
-
-    def _check(self, field: str, kind: type, least: int, most: int) -> None:
-        """Check a field's range, and make it a plain number, which JSON can hold."""
-        value = getattr(self, field)
-        if isinstance(value, np.ndarray) and value.size == 1:
-            value = value.item()
-        is_number = isinstance(value, numbers.Real) and not isinstance(value, bool)
-        if not is_number or not least <= value <= most or (kind is int and value % 1):
-            what = "a whole number" if kind is int else "a number"
-            raise InputError(
-                f"a Walker pattern's {field} must be {what} from {least} to {most}, not {value!r}"
-            )
-        object.__setattr__(self, field, kind(value))
 
     def elements(self, name: str = "walker") -> list[ElementSet]:
         """The satellites plane by plane, named NAME-PLANE-SLOT and numbered from 1.

@@ -73,7 +73,7 @@ class Settings:
         for name, (least, most) in _RANGES.items():
             values[name] = require_number(name, values[name], least, most)
         for name in "reported_cells", "report_age_slots":
-            values[name] = int(require_number(name, require_count(name, values[name], 1), 1, 32))
+            values[name] = require_count(name, values[name], 1, 32)
         for name, known in _CHOICES.items():
             if values[name] not in known:
                 raise InputError(unknown_name(name, str(values[name]), known))

@@ -48,7 +48,7 @@ from lits_gym.network.backhaul import NONE, Backhaul, new_backhaul
 from lits_gym.network.rates import user_rates_mbps
 from lits_gym.network.repair import REPAIRS
 from lits_gym.network.scenario import Scenario, load_scenario
-from lits_gym.network.scoring import CONSTRAINTS, score
+from lits_gym.network.scoring import repairable_score
 
 
 class PassEnv(MatchingEnv):
@@ -181,10 +181,9 @@ class PassEnv(MatchingEnv):
         """
         if not self.is_running or self.turn != Turn.PASS_ANTENNA:
             raise InputError("links can be installed only on an antenna's turn")
-        given = tuple(links)
-        for name in score(self.instance, Allocation(links=given)).violations[:1]:
-            raise InputError(f"the links break constraint {name}: {CONSTRAINTS[name]}")
-        self.antennas.install(self.state.backhaul, plain_allocation(Allocation(links=given), None).links)
+        given = Allocation(links=tuple(links))
+        repairable_score(self.instance, given, "the installed matching")
+        self.antennas.install(self.state.backhaul, plain_allocation(given, None).links)
         refresh_capacities(self.state.access)
         self.observe()
 

@@ -15,7 +15,7 @@ from lits_gym.envs.observe.features import Turn
 from lits_gym.envs.observe.shortlist import DEFAULT_SHORTLIST
 from lits_gym.envs.tasks.single_slot import LITS_V2
 from lits_gym.envs.tasks.single_slot.slot_env import SlotEnv
-from lits_gym.errors import InputError, require_count, require_flag
+from lits_gym.errors import require_count, require_flag
 from lits_gym.experts.smpc import match_initially
 from lits_gym.network.access import add_users
 from lits_gym.network.backhaul import add_links, new_backhaul
@@ -102,12 +102,10 @@ class LitsEnv(SlotEnv):
         )
         self.sweeps = require_count("sweeps", sweeps, 1)
         self.swap_sweeps = require_count("swap_sweeps", swap_sweeps, 1)
-        self.rounds = require_count("rounds", rounds, 0)
+        self.rounds = require_count("rounds", rounds, 0, _MOST_ROUNDS)
         self.opening_sweeps = require_count("opening_sweeps", opening_sweeps, 0)
         self.follows_demand = require_flag("follows_demand", follows_demand)
         self.start = own_function("start", start)
-        if self.rounds > _MOST_ROUNDS:
-            raise InputError(f"rounds is at most {_MOST_ROUNDS:,}, not {self.rounds:,}")
 
     def _start(self, instance: Instance) -> SlotState:
         backhaul = new_backhaul(instance)
