@@ -13,7 +13,7 @@ from lits_gym.network.places import SITE_FILES
 from lits_gym.policies.agent_file import FILE_NAME
 from lits_gym.policies.lookup import is_built_in, prefix_and_path
 from lits_gym.policies.own_metrics import GivenMetrics
-from lits_gym.runtime.job_inputs import file_version
+from lits_gym.runtime.file_versions import file_version
 from lits_gym.runtime.references import (
     absolute_reference,
     file_of,

@@ -23,7 +23,13 @@ from lits_gym.policies.agent import Agent
 from lits_gym.policies.agent_file import agent_from_json, agent_to_json, seed_folders
 from lits_gym.policies.lookup import is_built_in, prefix_and_path
 from lits_gym.runtime.references import is_reference
-from lits_gym.runtime.storage import atomic_path, check_format, read_json, write_json, write_text
+from lits_gym.runtime.storage import (
+    atomic_path,
+    read_json,
+    reading_stored,
+    write_json,
+    write_text,
+)
 
 FORMAT, _CHECKPOINT_FORMAT = 4, 3
 UNTRAINED = "untrained"  # the folder of the network as it was before any update
@@ -137,22 +143,10 @@ def locked(folder: Path) -> Iterator[None]:
         lock.release()
 
 
-@contextmanager
-def _reading(path: Path, newest_format: int) -> Iterator[dict[str, Any]]:
-    stored = read_json(path)
-    check_format(path, stored.get("format") if isinstance(stored, dict) else None, newest_format)
-    try:
-        yield stored
-    except KeyError as error:
-        raise InputError(f"{path}: field {error} is missing") from error
-    except (TypeError, AttributeError) as error:
-        raise InputError(f"{path}: is damaged: {error}") from error
-
-
 def read_plan(folder: Path) -> Plan:
     if not holds_run(folder):
         raise InputError(f"{folder}: is not a run's folder: it has no {_PLAN}")
-    with _reading(folder / _PLAN, FORMAT) as stored:
+    with reading_stored(folder / _PLAN, FORMAT) as stored:
         present = stored if stored["format"] == FORMAT else migrated_plan(stored)
         return Plan.from_dict(_relocated(present, folder.resolve()))
 
@@ -193,11 +187,11 @@ def read_checkpoint(folder: Path) -> Checkpoint | None:
     path = folder / CHECKPOINT
     if not path.exists():
         return None
-    with _reading(path, _CHECKPOINT_FORMAT) as stored:
+    with reading_stored(path, _CHECKPOINT_FORMAT) as stored:
         if stored["format"] < _CHECKPOINT_FORMAT:
             stored = migrated_checkpoint(stored, read_json(folder / _PLAN))
         values = {each.name: stored[each.name] for each in dataclasses.fields(Checkpoint)}
-        values["agent"] = agent_from_json(stored["agent"], path) if stored["agent"] else Agent({})
+        values["agent"] = agent_from_json(stored["agent"]) if stored["agent"] else Agent({})
         return Checkpoint(**values)
 
 

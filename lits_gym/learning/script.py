@@ -13,7 +13,7 @@ from lits_gym.envs.tasks import TASKS, find_task
 from lits_gym.errors import InputError, warn
 from lits_gym.learning.run_folder import Plan
 from lits_gym.policies.agent_file import shipped_folder
-from lits_gym.runtime.job_inputs import file_version
+from lits_gym.runtime.file_versions import file_version
 
 if TYPE_CHECKING:
     from lits_gym.learning.run import Run

@@ -1,35 +1,24 @@
 """A task whose players all act at once, step for step."""
 
 from collections.abc import Mapping
-from copy import deepcopy
 from typing import Any
 
-import gymnasium
 import numpy as np
 from gymnasium.spaces import flatten_space
 from pettingzoo import ParallelEnv
 
 from lits_gym.envs.core.simultaneous import SimultaneousEnv
 from lits_gym.errors import InputError, unknown_name
+from lits_gym.multi_agent.base import Agents
 
 
-class PlayersEnv(ParallelEnv):
+class PlayersEnv(Agents, ParallelEnv):
     """Each agent has its row of `core`, the Gymnasium environment, and stays until the last step."""
 
     def __init__(self, core: SimultaneousEnv) -> None:
-        self.core, self.render_mode = core, core.render_mode
+        super().__init__(core, core.players, core.player_observation_space, core.player_action_space)
         self.metadata = core.metadata | {"name": f"{core.task_name}_v0"}
-        self.possible_agents, self.agents = list(core.players), list[str]()
-        # Each agent's spaces have their own random streams.
-        self.observation_spaces = {agent: deepcopy(core.player_observation_space) for agent in core.players}
-        self.action_spaces = {agent: deepcopy(core.player_action_space) for agent in core.players}
         self.state_space = flatten_space(core.observation_space)
-
-    def observation_space(self, agent: str) -> Any:
-        return self.observation_spaces[agent]
-
-    def action_space(self, agent: str) -> Any:
-        return self.action_spaces[agent]
 
     def reset(
         self, seed: int | None = None, options: Mapping[str, Any] | None = None
@@ -40,8 +29,8 @@ class PlayersEnv(ParallelEnv):
         return dict(zip(agents, self._observation, strict=True)), {agent: info.copy() for agent in agents}
 
     def step(self, actions: Mapping[str, Any]) -> tuple[dict[str, Any], ...]:
-        if not (agents := self.agents):
-            raise gymnasium.error.ResetNeeded("the episode has ended or not begun: call reset()")
+        self._require_running()
+        agents = self.agents
         for agent in actions.keys() ^ {*agents}:
             is_known = agent in agents
             raise InputError(
@@ -60,9 +49,3 @@ class PlayersEnv(ParallelEnv):
     def state(self) -> np.ndarray:
         """All the agents' observations, for a central critic."""
         return self._observation.flatten()
-
-    def render(self) -> Any:
-        return self.core.render()
-
-    def close(self) -> None:
-        self.core.close()

@@ -3,7 +3,6 @@
 from collections.abc import Mapping
 from typing import Any
 
-import gymnasium
 import numpy as np
 from pettingzoo import ParallelEnv
 
@@ -11,13 +10,13 @@ from lits_gym.envs.core.env import MatchingEnv, checked_action
 from lits_gym.envs.observe.layout import DROP, FIRST_LINK_UNIT, PASS
 from lits_gym.envs.tasks.traffic.env import TrafficEnv
 from lits_gym.errors import InputError, KeywordError, unknown_name
-from lits_gym.multi_agent.base import Observation, Players, known_options
+from lits_gym.multi_agent.base import MaskedAgents, Observation, known_options
 from lits_gym.multi_agent.local_view import COLUMNS, local_rows
 from lits_gym.network.backhaul import NONE, Backhaul, connect, disconnect, share_power_equally
 from lits_gym.network.scenario import require_fixed
 
 
-class TerminalsEnv(Players, ParallelEnv):
+class TerminalsEnv(MaskedAgents, ParallelEnv):
     """A rematch takes a step for each of a terminal's antennas. After the last, a period passes."""
 
     metadata = MatchingEnv.metadata | {"name": "traffic_v0"}
@@ -52,8 +51,7 @@ class TerminalsEnv(Players, ParallelEnv):
     def step(self, actions: Mapping[str, Any]) -> tuple[dict[str, Any], ...]:
         """An agent that gives no action, or a masked one, keeps what it has."""
         core, agents = self.core, self.agents
-        if not agents:
-            raise gymnasium.error.ResetNeeded("the episode has ended or not begun: call reset()")
+        self._require_running()
         for agent in actions.keys() - {*agents}:
             raise InputError(unknown_name("agent", str(agent), agents))
         asked = [checked_action(actions.get(agent, PASS), self._masks.shape[1]) for agent in agents]

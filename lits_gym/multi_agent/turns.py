@@ -11,10 +11,10 @@ from lits_gym.envs.core.env import MatchingEnv
 from lits_gym.envs.observe.features import Turn
 from lits_gym.envs.tasks import find_task
 from lits_gym.errors import InputError
-from lits_gym.multi_agent.base import Observation, Players, known_options
+from lits_gym.multi_agent.base import MaskedAgents, Observation, known_options
 
 
-class TurnsEnv(Players, AECEnv):
+class TurnsEnv(MaskedAgents, AECEnv):
     """The environment, step for step. All the agents stay until its last step."""
 
     metadata = MatchingEnv.metadata | {"name": "lits_v3", "is_parallelizable": False}
@@ -59,8 +59,7 @@ class TurnsEnv(Players, AECEnv):
         return self._observation[: self.context_width].copy()
 
     def step(self, action: Any) -> None:
-        if not self.agents:
-            raise gymnasium.error.ResetNeeded("the episode has ended or not begun: call reset()")
+        self._require_running()
         if self.terminations[mover := self.agent_selection]:
             self._was_dead_step(action)
             return

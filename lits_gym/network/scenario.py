@@ -17,14 +17,14 @@ from lits_gym.network import limits
 from lits_gym.network.channels import first_sidelobe_dbi
 from lits_gym.network.doubts import overridden_settings, settings_of_absent_parts, unit_doubts
 from lits_gym.network.fields import CEILINGS
-from lits_gym.network.files.scenario_file import read_settings, write_settings
+from lits_gym.network.files.scenario_file import parse_settings, write_settings
 from lits_gym.network.orbits.constellation import checked_constellation
 from lits_gym.network.orbits.times import iso_text, utc_time
 from lits_gym.network.orbits.walker import BUILT_IN, Walker
 from lits_gym.network.places import SITE_FILES, checked_site_file, decided_settings, overruled_settings
 from lits_gym.network.rain import MIN_PEAK_MM_PER_H
 from lits_gym.network.ranges import Between, between, ends_of
-from lits_gym.runtime.storage import naming, user_path
+from lits_gym.runtime.storage import naming, read_text, user_path
 
 # Ceilings by name: the bits per symbol of each standard's fastest mode.
 RADIO_BITS_PER_HZ: Mapping[str, float] = MappingProxyType(
@@ -374,8 +374,9 @@ def _preset(name: str) -> Scenario:
 
 
 def _read_toml(path: Path) -> Scenario:
-    settings = read_settings(path, Scenario.__dataclass_fields__)
+    text = read_text(path)
     with naming(path):
+        settings = parse_settings(text, Scenario.__dataclass_fields__)
         if "constellation" in settings:
             settings["constellation"] = checked_constellation(settings["constellation"], path.parent)
         for name in settings.keys() & SITE_FILES:

@@ -21,12 +21,11 @@ from lits_gym.envs.observe.features import Role
 from lits_gym.envs.observe.shortlist import FIRST_RANKED
 from lits_gym.errors import InputError, require_count, unknown_name
 from lits_gym.migrations import migrated_agent
-from lits_gym.network.files.array_files import reporting_damage
 from lits_gym.policies.agent import LENGTHS, Agent
 from lits_gym.policies.layouts import role_columns
 from lits_gym.policies.player_network import SUFFIX, load_network, save_network
 from lits_gym.policies.scorer import Scorer
-from lits_gym.runtime.storage import check_format, read_json, user_path, write_text
+from lits_gym.runtime.storage import check_format, read_json, reading_stored, user_path, write_text
 
 FORMAT = 4
 FILE_NAME = "agent.json"
@@ -66,7 +65,8 @@ def load_agent(source: str | Path = "ppo") -> Agent:
     """
     path = _locate(source)
     files = sorted(path.parent.glob(f"*{SUFFIX}")) if path.name == FILE_NAME else []
-    agent = agent_from_json(read_json(path), path, needs_scorers=not files)
+    with reading_stored(path, FORMAT) as stored:
+        agent = agent_from_json(stored, needs_scorers=not files)
     agent.networks = {file.name.removesuffix(SUFFIX): load_network(file) for file in files}
     return agent
 
@@ -82,32 +82,30 @@ def agent_to_json(agent: Agent) -> dict[str, Any]:
     return {"format": FORMAT, "origin": agent.origin, "scorers": scorers}
 
 
-def agent_from_json(stored: Any, path: Path, needs_scorers: bool = True) -> Agent:
-    if not isinstance(stored, dict):
-        raise InputError(f"{path}: not an agent file")
-    check_format(path, stored.get("format"), FORMAT)
+def agent_from_json(stored: dict[str, Any], needs_scorers: bool = True) -> Agent:
+    """Within `reading_stored`, which names the file. A checkpoint holds an agent too."""
+    check_format(stored.get("format"), FORMAT)
     if not isinstance(stored.get("origin", {}), dict):
-        raise InputError(f"{path}: field 'origin' must be an object")
-    with reporting_damage(str(path)):
-        stored = stored if stored["format"] == FORMAT else migrated_agent(stored)
+        raise InputError("field 'origin' must be an object")
+    stored = stored if stored["format"] == FORMAT else migrated_agent(stored)
     origin, scorers = stored.get("origin", {}), stored.get("scorers")
     if not isinstance(scorers, dict) or (needs_scorers and not scorers):
-        raise InputError(f"{path}: field 'scorers' is missing or empty; is it an agent file?")
+        raise InputError("field 'scorers' is missing or empty; is it an agent file?")
     turns, read = {turn.name.lower(): turn for turn in role_columns()}, {}
     for name, fields in scorers.items():
         if name not in turns:
-            raise InputError(f"{path}: field 'scorers': {unknown_name('turn', name, turns)}")
-        read[turns[name]] = _read_scorer(fields, turns[name], f"{path}: field 'scorers.{name}")
+            raise InputError(f"field 'scorers': {unknown_name('turn', name, turns)}")
+        read[turns[name]] = _read_scorer(fields, turns[name], f"field 'scorers.{name}")
     agent = Agent(read, origin)
     if not isinstance(agent.environment, dict):
-        raise InputError(f"{path}: field 'origin.environment' must be an object")
+        raise InputError("field 'origin.environment' must be an object")
     if agent.shortlist is not None:
-        where = f"{path}: field 'origin.environment.shortlist'"
+        where = "field 'origin.environment.shortlist'"
         agent.environment["shortlist"] = require_count(where, agent.shortlist, FIRST_RANKED + 1)
     if not isinstance(agent.lengths, dict) or agent.lengths.keys() - set(LENGTHS):
-        raise InputError(f"{path}: field 'origin.lengths' must be an object of {', '.join(LENGTHS)}")
+        raise InputError(f"field 'origin.lengths' must be an object of {', '.join(LENGTHS)}")
     for name, count in agent.lengths.items():
-        agent.lengths[name] = require_count(f"{path}: field 'origin.lengths.{name}'", count, 1)
+        agent.lengths[name] = require_count(f"field 'origin.lengths.{name}'", count, 1)
     return agent
 
 

@@ -12,7 +12,7 @@ import numpy as np
 
 from lits_gym.envs.core.simultaneous import ACTION_FORMS, SimultaneousEnv, choice_counts
 from lits_gym.errors import InputError, unknown_name
-from lits_gym.runtime.storage import check_format, read_json, write_text
+from lits_gym.runtime.storage import reading_stored, write_text
 
 FORMAT = 1
 SUFFIX = ".network.json"  # after the task's name
@@ -71,34 +71,25 @@ def save_network(network: PlayerNetwork, path: Path) -> None:
 
 
 def load_network(path: Path) -> PlayerNetwork:
-    stored = read_json(path)
-    check_format(path, stored.get("format") if isinstance(stored, dict) else None, FORMAT)
-    try:
-        layers = tuple(
-            Layer(np.array(each["weight"], float), np.array(each["bias"], float), str(each["activation"]))
-            for each in stored["layers"]
-        )
+    with reading_stored(path, FORMAT) as stored:
         features, choices = list(map(str, stored["features"])), list(map(int, stored["choices"]))
-        form, origin = str(stored["action_form"]), dict(stored["origin"])
-    except KeyError as error:
-        raise InputError(f"{path}: field {error} is missing") from None
-    except (TypeError, ValueError, OverflowError) as error:
-        raise InputError(f"{path}: is damaged: {error}") from None
-    if form not in ACTION_FORMS.values():
-        raise InputError(f"{path}: {unknown_name('action_form', form, ACTION_FORMS.values())}")
-    width = len(features)
-    for index, (weight, bias, activation) in enumerate(layers):
-        where = f"{path}: field 'layers[{index}]'"
-        if activation not in ACTIVATIONS:
-            raise InputError(f"{where}: {unknown_name('activation', activation, ACTIVATIONS)}")
-        if bias.ndim != 1 or weight.shape != (len(bias), width):
-            raise InputError(f"{where} has shapes {weight.shape} and {bias.shape}, for {width} inputs")
-        if not np.all(np.abs(np.append(weight, bias)) <= _LARGEST_WEIGHT):
-            raise InputError(f"{where} holds NaN, or a number beyond ±{_LARGEST_WEIGHT:g}")
-        width = len(bias)
-    if choices and width != sum(choices):
-        raise InputError(f"{path}: the last layer has {width} outputs, and 'choices' asks for {sum(choices)}")
-    layers = tuple(
-        Layer(weight.astype(np.float32), bias.astype(np.float32), name) for weight, bias, name in layers
-    )
-    return PlayerNetwork(layers, features, form, choices, origin)
+        if (form := str(stored["action_form"])) not in ACTION_FORMS.values():
+            raise InputError(unknown_name("action_form", form, ACTION_FORMS.values()))
+        layers, width = [], len(features)
+        for index, fields in enumerate(stored["layers"]):
+            layers.append(_read_layer(fields, width, f"field 'layers[{index}]'"))
+            width = len(layers[-1].bias)
+        if choices and width != sum(choices):
+            raise InputError(f"the last layer has {width} outputs, and 'choices' asks for {sum(choices)}")
+        return PlayerNetwork(tuple(layers), features, form, choices, dict(stored["origin"]))
+
+
+def _read_layer(fields: Mapping[str, Any], inputs: int, where: str) -> Layer:
+    weight, bias = np.array(fields["weight"], float), np.array(fields["bias"], float)
+    if (activation := str(fields["activation"])) not in ACTIVATIONS:
+        raise InputError(f"{where}: {unknown_name('activation', activation, ACTIVATIONS)}")
+    if bias.ndim != 1 or weight.shape != (len(bias), inputs):
+        raise InputError(f"{where} has shapes {weight.shape} and {bias.shape}, for {inputs} inputs")
+    if not np.all(np.abs(np.append(weight, bias)) <= _LARGEST_WEIGHT):
+        raise InputError(f"{where} holds NaN, or a number beyond ±{_LARGEST_WEIGHT:g}")
+    return Layer(weight.astype(np.float32), bias.astype(np.float32), activation)

@@ -26,7 +26,7 @@ from lits_gym.policies.policy import Policy
 from lits_gym.policies.sb3_playing import EarlierModelPolicy, ModelPolicy, WrappedModelPolicy, Wrapping
 from lits_gym.policies.sb3_spaces import layout_seen_by
 from lits_gym.policies.sb3_vecnormalize import learned_on_raw, normaliser_of
-from lits_gym.runtime.storage import atomic_path, check_format
+from lits_gym.runtime.storage import atomic_path, check_format, naming
 
 _WRAPPERS = "lits_gym_wrappers.pkl"  # in a run's model.zip
 FORMAT = 2  # of that
@@ -63,7 +63,8 @@ def load_model(path: Path) -> Policy:
         model = ModelPolicy(network, normaliser=normaliser, expects_raw=learned_on_raw(data, normaliser))
         layout = layout_seen_by(network)
     else:
-        check_format(path, stored.pop("format", None), FORMAT)
+        with naming(path):
+            check_format(stored.pop("format", None), FORMAT)
         wrapping = Wrapping(**stored)
         model = (
             WrappedModelPolicy(network, wrapping)

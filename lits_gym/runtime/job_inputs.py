@@ -5,7 +5,6 @@ import importlib.metadata
 import os
 import pickle
 import sys
-import time
 import tomllib
 import uuid
 from collections.abc import Callable, Iterator
@@ -16,32 +15,11 @@ from typing import Any
 import cloudpickle
 
 from lits_gym.errors import InputError
-from lits_gym.runtime import LOADED_AT
+from lits_gym.runtime.file_versions import file_version, is_edited_since_loading
 from lits_gym.runtime.storage import read_text, user_path
 from lits_gym.runtime.user_code import PACKAGE, users_file
 
 _LIBRARIES = ("gymnasium", "numba", "numpy", "scipy", "sgp4", "skyfield", "stable-baselines3", "torch")
-_SETTLED_S = 2.0  # a file changed more recently may change again without a new time stamp
-_hashes: dict[tuple[int, ...], str] = {}  # by a file's identity, size and times
-
-
-def file_version(path: str | Path) -> str | None:
-    """A hash of a file's bytes, or None if it cannot be read."""
-    try:
-        status = Path(path).stat()
-        if not Path(path).is_file():  # reading a pipe would empty it
-            return f"unread {status.st_ino}"
-        stamp = status.st_dev, status.st_ino, status.st_size, status.st_mtime_ns, status.st_ctime_ns
-        if stamp in _hashes:
-            return _hashes[stamp]
-        with Path(path).open("rb") as file:
-            digest = hashlib.file_digest(file, "sha256").hexdigest()[:24]
-    except (OSError, ValueError):
-        return None
-    # On Windows `st_ctime` is the time of creation, so an edit may leave the whole stamp as it was.
-    if sys.platform != "win32" and time.time() - max(status.st_mtime, status.st_ctime) > _SETTLED_S:
-        _hashes[stamp] = digest
-    return digest
 
 
 def package_digest() -> str:
@@ -91,8 +69,7 @@ def users_modules() -> dict[str, str | None]:
 
 def _loaded_version(file: Path) -> str | None:
     """An edit does not reach the code in memory, so a file that is newer than that matches nothing."""
-    is_newer = file.is_file() and LOADED_AT < file.stat().st_mtime <= time.time()
-    return uuid.uuid4().hex if is_newer else file_version(file)
+    return uuid.uuid4().hex if is_edited_since_loading(file) else file_version(file)
 
 
 def _folder_digest(folder: Path, version: Callable[[Path], str | None]) -> str:

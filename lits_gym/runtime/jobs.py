@@ -14,11 +14,12 @@ from typing import Any
 
 from lits_gym.errors import InputError, require_count
 from lits_gym.runtime import job_inputs
+from lits_gym.runtime.file_versions import file_version
 from lits_gym.runtime.host import usable_cores
 from lits_gym.runtime.pool import run_locally
 from lits_gym.runtime.progress import Progress
 from lits_gym.runtime.ray_workers import run_on_ray
-from lits_gym.runtime.storage import check_format, read_json, user_path, write_json
+from lits_gym.runtime.storage import check_format, naming, read_json, user_path, write_json
 
 FORMAT = 1
 _UNKNOWN_VERSION = "unknown-version-"
@@ -130,7 +131,7 @@ class _Store:
         for job in jobs:
             if not (record := self._read(job)):
                 continue
-            modules = {file: job_inputs.file_version(file) for file in record.get("modules", ())}
+            modules = {file: file_version(file) for file in record.get("modules", ())}
             files = _named_files(self._function, job)
             present = {"code": self._code, "software": software, "files": files, "modules": modules}
             if present.items() <= record.items():
@@ -162,5 +163,6 @@ class _Store:
             return {}
         if not isinstance(record, dict) or "format" not in record:
             return {}
-        check_format(self._file(job), record["format"], FORMAT)
+        with naming(self._file(job)):
+            check_format(record["format"], FORMAT)
         return record if "result" in record else {}

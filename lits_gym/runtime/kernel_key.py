@@ -8,7 +8,6 @@ import functools
 import hashlib
 import re
 import sys
-import time
 import uuid
 from collections.abc import Iterator
 from pathlib import Path
@@ -18,7 +17,7 @@ import numba
 import numpy as np
 from numba.core.registry import cpu_target
 
-from lits_gym.runtime import LOADED_AT
+from lits_gym.runtime.file_versions import is_edited_since_loading
 
 _ROOT = Path(__file__).parents[2]
 _IMPORT = re.compile(r"from (lits_gym[\w.]*) import (\([^)]*\)|.*)")
@@ -29,8 +28,7 @@ def kernel_key(function: Any, signature: tuple) -> str:
     """It matches nothing unless the package's files, as this process imported them, say all that goes in."""
     modules = [function.__module__, *_modules_of(signature)]
     files = sorted(_imported_by(modules))
-    is_edited = any(LOADED_AT < file.stat().st_mtime <= time.time() for file in files)
-    if is_edited or function.__closure__ or not all(map(_file_of, modules)):
+    if any(map(is_edited_since_loading, files)) or function.__closure__ or not all(map(_file_of, modules)):
         return uuid.uuid4().hex
     code = modules, function.__qualname__, list(map(str, signature)), [_read(file)[0] for file in files]
     versions = sys.implementation.cache_tag, numba.__version__, np.__version__

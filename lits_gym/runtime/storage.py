@@ -93,14 +93,30 @@ def read_json(path: str | Path) -> Any:
         raise InputError(f"{path}: the JSON is nested too deeply, or has too long a number") from error
 
 
-def check_format(path: str | Path, version: object, newest: int) -> None:
+def check_format(version: object, newest: int) -> None:
     """Refuse a file whose `format` field this release cannot read."""
     if version is None:
-        raise InputError(f"{path}: field 'format' is missing; this release writes format {newest}")
+        raise InputError(f"field 'format' is missing; this release writes format {newest}")
     if isinstance(version, bool) or not isinstance(version, int | float) or not version >= 1 or version % 1:
-        raise InputError(f"{path}: field 'format' must be a whole number from 1, not {version!r}")
+        raise InputError(f"field 'format' must be a whole number from 1, not {version!r}")
     if version > newest:
-        raise InputError(f"{path}: field 'format' is {version:g}, newer than {newest}; upgrade lits-gym")
+        raise InputError(f"field 'format' is {version:g}, newer than {newest}; upgrade lits-gym")
+
+
+@contextmanager
+def reading_stored(path: str | Path, newest_format: int) -> Iterator[dict[str, Any]]:
+    """The fields of one of our JSON files. Whatever the block finds wrong with them names the file."""
+    stored = read_json(path)
+    with naming(path):
+        check_format(stored.get("format") if isinstance(stored, dict) else None, newest_format)
+        try:
+            yield stored
+        except InputError:
+            raise
+        except KeyError as error:
+            raise InputError(f"field {error} is missing") from None
+        except (AttributeError, IndexError, OverflowError, TypeError, ValueError) as error:
+            raise InputError(f"is damaged: {error}") from None
 
 
 @contextmanager

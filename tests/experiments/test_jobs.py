@@ -21,7 +21,7 @@ from experiments.sample_jobs import (
 )
 
 from lits_gym.errors import InputError
-from lits_gym.runtime import job_inputs
+from lits_gym.runtime import file_versions
 from lits_gym.runtime.jobs import Workers, run_jobs
 
 HERE, TWO = Workers(1), Workers(2)
@@ -30,7 +30,9 @@ linux_only = pytest.mark.skipif(sys.platform != "linux", reason="uses signals an
 
 @pytest.fixture
 def log(tmp_path, monkeypatch):
-    monkeypatch.setattr(job_inputs, "LOADED_AT", time.time())  # other tests have written and loaded modules
+    monkeypatch.setattr(
+        file_versions, "LOADED_AT", time.time()
+    )  # other tests have written and loaded modules
     return tmp_path / "log"
 
 

@@ -10,7 +10,7 @@ import numpy as np
 import pytest
 
 import lits_gym
-from lits_gym.runtime import job_inputs
+from lits_gym.runtime import file_versions, job_inputs
 from lits_gym.runtime.jobs import Workers, run_jobs
 
 SOURCE = """
@@ -34,7 +34,9 @@ def write(name, text):
 @pytest.fixture(autouse=True)
 def here(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
-    monkeypatch.setattr(job_inputs, "LOADED_AT", time.time())  # other tests have written and loaded modules
+    monkeypatch.setattr(
+        file_versions, "LOADED_AT", time.time()
+    )  # other tests have written and loaded modules
 
 
 @pytest.fixture

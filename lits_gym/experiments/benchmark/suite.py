@@ -18,7 +18,7 @@ from lits_gym.network.scenario import Scenario, scenario_from_dict, scenario_to_
 from lits_gym.policies.agent_file import shipped_folder
 from lits_gym.policies.problem import Problem as PosedProblem
 from lits_gym.runtime.jobs import Workers, run_jobs
-from lits_gym.runtime.storage import atomic_path, check_format, read_json, write_json
+from lits_gym.runtime.storage import atomic_path, reading_stored, write_json
 
 FORMAT = 2  # which adds `objective`
 FOLDER = shipped_folder("suites")
@@ -84,9 +84,7 @@ def load_suite(name: str) -> Suite:
     known = newest_suites() | {each: each for each in suite_names()}
     if not isinstance(name, str) or (key := name.lower().replace(":", "-")) not in known:
         raise InputError(unknown_name("suite", str(name), known))
-    stored = read_json(path := FOLDER / f"{known[key]}.json")
-    with reporting_damage(str(path)):
-        check_format(path, stored.get("format"), FORMAT)
+    with reading_stored(path := FOLDER / f"{known[key]}.json", FORMAT) as stored:
         problems = [Problem(**each) for each in stored["problems"]]
         scenario = scenario_from_dict(stored["scenario"])
         return Suite(path.stem, stored["task"], scenario, problems, stored.get("objective"))

@@ -21,11 +21,11 @@ def load_allocation(path: str | Path, instance: Instance | None = None) -> Alloc
         instance: If given, an index outside it is refused here, naming the file.
     """
     document = read_json(path)
-    if not isinstance(document, dict):
-        raise InputError(f"{path}: must be a JSON object with the fields 'format', 'users' and 'links'")
-    if "format" in document:  # first, since a newer format may have other fields
-        check_format(path, _unwrapped(document["format"]), FORMAT)
     with naming(path):
+        if not isinstance(document, dict):
+            raise InputError("must be a JSON object with the fields 'format', 'users' and 'links'")
+        if "format" in document:  # first, since a newer format may have other fields
+            check_format(_unwrapped(document["format"]), FORMAT)
         require_fields(("users", "links", "format"), document)
         users, links = _rows(document, "users", Assignment._fields), _rows(document, "links", Link._fields)
         return plain_allocation(Allocation(users, links), instance)

@@ -19,7 +19,7 @@ from lits_gym.network.files.array_files import (
     reporting_damage,
 )
 from lits_gym.network.instance import Instance
-from lits_gym.runtime.storage import atomic_path, check_format, user_path
+from lits_gym.runtime.storage import atomic_path, check_format, naming, user_path
 
 FORMAT = 2  # adds the ceilings. A file without one is written as format 1, which every release reads
 
@@ -32,13 +32,10 @@ def load_instance(path: str | Path) -> Instance:
     """
     source = user_path(path)
     try:
-        with source.open("rb") as file:
+        with naming(path), source.open("rb") as file:
             return _read_instance(path, list_arrays(file))
     except OSError as error:
         raise InputError(f"{path}: {error.strerror or error}") from error
-    except InputError as error:
-        cause = str(error).removeprefix(f"{path}: ")  # check_format names the file itself
-        raise InputError(f"{path}: {cause}") from None
 
 
 def save_instance(instance: Instance, path: str | Path) -> None:
@@ -75,7 +72,7 @@ def _least_format(instance: Instance) -> int:
 
 def _read_instance(path: str | Path, directory: Directory) -> Instance:
     if "format" in directory:  # first, since a newer format may have other fields
-        check_format(path, _read_version(directory), FORMAT)
+        check_format(_read_version(directory), FORMAT)
     if "access_snr" not in directory:
         _refuse_wrapped_fields(directory)
     required = [name for name, field in FIELDS.items() if not field.is_optional]

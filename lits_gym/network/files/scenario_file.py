@@ -8,7 +8,7 @@ from pathlib import Path
 from typing import Any
 
 from lits_gym.errors import InputError, unknown_name
-from lits_gym.runtime.storage import check_format, read_text, write_text
+from lits_gym.runtime.storage import check_format, write_text
 
 FORMAT = 3  # which adds ranges
 # A file that changes none of these leaves them out and has format 1, which every release reads.
@@ -34,24 +34,23 @@ _HINTS = {
 }
 
 
-def read_settings(path: Path, names: Collection[str]) -> dict[str, Any]:
+def parse_settings(text: str, names: Collection[str]) -> dict[str, Any]:
     """The file's settings, which must be among `names`, and its `preset` if it has one."""
-    text = read_text(path)
     if not text.strip():  # more likely a failed save than a wish for the defaults
-        raise InputError(f"{path}: the file is empty")
+        raise InputError("the file is empty")
     try:
         settings = tomllib.loads(text)
     except (ValueError, RecursionError) as error:
-        raise InputError(f"{path}: not valid TOML: {_fault(text, str(error))}") from error
-    check_format(path, settings.pop("format", FORMAT), FORMAT)
+        raise InputError(f"not valid TOML: {_fault(text, str(error))}") from error
+    check_format(settings.pop("format", FORMAT), FORMAT)
     known = ["preset", "format", *names]
     for name, value in settings.items():
         if name not in known:
-            raise InputError(f"{path}: {unknown_name('setting', name, known)}")
+            raise InputError(unknown_name("setting", name, known))
         if isinstance(value, str) and re.search(r"[\b\t\n\f\r]", value.strip()):
-            raise InputError(f"{path}: '{name}' is read as {value!r:.60}; {_BACKSLASH_HINT}")
+            raise InputError(f"'{name}' is read as {value!r:.60}; {_BACKSLASH_HINT}")
         if isinstance(value, dict) and (strays := sorted(value.keys() & set(known))):
-            raise InputError(f"{path}: '{strays[0]}' is inside the table [{name}]; move it above that line")
+            raise InputError(f"'{strays[0]}' is inside the table [{name}]; move it above that line")
     return settings
 
 

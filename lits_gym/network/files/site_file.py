@@ -4,7 +4,6 @@ Rows at one place, as for a mast's sectors, get a warning and stay a cell each. 
 than the median is refused from 30 km, and gets a warning from 5 km.
 """
 
-import functools
 from typing import NamedTuple
 
 import numpy as np
@@ -13,7 +12,7 @@ from skyfield.api import wgs84
 from lits_gym.errors import InputError, unknown_name
 from lits_gym.network.files.coordinates import COORDINATE_NAMES, read_degrees
 from lits_gym.network.files.time_column import DATE_NAME, TIME_NAME
-from lits_gym.runtime.job_inputs import file_version
+from lits_gym.runtime.file_versions import until_file_changes
 from lits_gym.runtime.storage import naming, read_text
 from lits_gym.runtime.tables import Column, Table, listed, parse_table
 
@@ -64,13 +63,9 @@ class SiteList(NamedTuple):
         )
 
 
+@until_file_changes(kept=8)
 def load_sites(path: str, has_kinds: bool) -> SiteList:
-    """A file's sites, checked and read-only. The file is parsed again only once it has changed."""
-    return _read_sites(path, has_kinds, file_version(path))
-
-
-@functools.lru_cache(maxsize=8)
-def _read_sites(path: str, has_kinds: bool, _version: str | None) -> SiteList:
+    """A file's sites, checked and read-only."""
     text, noun = read_text(path), "cell" if has_kinds else "user"
     with naming(path):
         table = parse_table(text, COORDINATE_NAMES, short_rows=True)

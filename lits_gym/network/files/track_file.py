@@ -19,6 +19,7 @@ import numpy as np
 from lits_gym.errors import InputError
 from lits_gym.network.files.coordinates import COORDINATE_NAMES, read_degrees
 from lits_gym.network.files.time_column import TIME_NAME, read_times_s
+from lits_gym.runtime.file_versions import until_file_changes
 from lits_gym.runtime.storage import naming, read_text, user_path
 from lits_gym.runtime.tables import Column, Table, parse_table, words
 
@@ -57,6 +58,7 @@ class Fixes(NamedTuple):
         return float((steps / np.diff(self.times_s)[is_step]).max(initial=0.0))
 
 
+@until_file_changes(kept=2)
 def read_fixes(path: str) -> Fixes:
     """User after user, each in the order of time, which counts from the file's first fix."""
     with user_path(path).open("rb") as file:

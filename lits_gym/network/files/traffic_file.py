@@ -1,6 +1,5 @@
 """A CSV file of offered load over time: a column for each terminal, or a row for each terminal and time."""
 
-import functools
 import re
 from pathlib import Path
 
@@ -10,8 +9,8 @@ from lits_gym.errors import InputError, warn
 from lits_gym.network.files.time_column import TIME_NAME, read_times_s
 from lits_gym.network.files.units import LOAD_UNIT, load_unit_mbps
 from lits_gym.network.traffic import LoadRecord
-from lits_gym.runtime.job_inputs import file_version
-from lits_gym.runtime.storage import naming, read_text, user_path
+from lits_gym.runtime.file_versions import until_file_changes
+from lits_gym.runtime.storage import naming, read_text
 from lits_gym.runtime.tables import Column, Table, is_number, listed, parse_number, parse_table, words
 
 MOST_MBPS = 1e9
@@ -33,14 +32,14 @@ def load_traffic(path: str | Path, terminals: int) -> LoadRecord:
 
     The file is parsed again only once it has changed, so callers share the record, which is read-only.
     """
-    record, notes = _read_traffic(str(path), terminals, file_version(user_path(path)))
+    record, notes = _read_traffic(str(path), terminals)
     for note in notes:
         warn(f"{path}: {note}")
     return record
 
 
-@functools.lru_cache(maxsize=8)
-def _read_traffic(path: str, terminals: int, _version: str | None) -> tuple[LoadRecord, list[str]]:
+@until_file_changes(kept=8)
+def _read_traffic(path: str, terminals: int) -> tuple[LoadRecord, list[str]]:
     text = read_text(path)
     with naming(path):
         table = parse_table(text, {"time_s": TIME_NAME})

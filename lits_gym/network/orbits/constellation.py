@@ -19,7 +19,7 @@ from lits_gym.network.orbits.element_file import read_elements
 from lits_gym.network.orbits.elements import ElementSet, has_decayed
 from lits_gym.network.orbits.times import iso_text, sgp4_days, utc_time
 from lits_gym.network.orbits.walker import BUILT_IN, Walker
-from lits_gym.runtime.job_inputs import file_version
+from lits_gym.runtime.file_versions import until_file_changes
 from lits_gym.runtime.storage import user_path
 
 STALE_DAYS = 7.0
@@ -185,7 +185,7 @@ def load_constellation(source: str | Path | Walker) -> Constellation:
             hint = unknown_name("constellation", str(source), BUILT_IN)
             raise InputError(f"{source}: no such file, and {hint}") from error
         raise InputError(f"{source}: {getattr(error, 'strerror', error)}") from error
-    return _from_file(path, file_version(path))
+    return _from_file(path)
 
 
 @functools.lru_cache(maxsize=8)
@@ -193,7 +193,7 @@ def _from_pattern(pattern: Walker, name: str) -> Constellation:
     return Constellation(pattern.elements(name), ages=False)
 
 
-@functools.lru_cache(maxsize=4)
-def _from_file(path: Path, _version: str | None) -> Constellation:
+@until_file_changes(kept=4)
+def _from_file(path: Path) -> Constellation:
     notes: list[str] = []
     return Constellation(read_elements(path, notes.append), notes=notes)

@@ -1,7 +1,6 @@
 """Recorded tracks, placed on the network. An episode plays a stretch of them."""
 
 import dataclasses
-import functools
 from typing import Any, Self
 
 import numpy as np
@@ -11,8 +10,8 @@ from lits_gym.errors import InputError, warn
 from lits_gym.network.files.site_file import MAX_REACH_M, east_north_m, load_sites
 from lits_gym.network.files.track_file import Fixes, read_fixes
 from lits_gym.network.scenario import Scenario, require_fixed
-from lits_gym.runtime.job_inputs import file_version
-from lits_gym.runtime.storage import naming, user_path
+from lits_gym.runtime.file_versions import until_file_changes
+from lits_gym.runtime.storage import naming
 
 _SITE = ("site_latitude_deg", "site_longitude_deg")
 _SAME_TIME_S = 1e-6  # Unix times are rounded to a quarter of this
@@ -64,7 +63,7 @@ def load_tracks(settings: Settings, scenario: Scenario) -> Tracks:
     if scenario.sites:
         farthest_m = load_sites(scenario.sites, has_kinds=True).distances_m(np.array(site)).max()
         reach_m = max(reach_m, farthest_m + scenario.small_cell_radius_m)
-    tracks = _placed(path, file_version(user_path(path)), site, settings.origin_m, reach_m)
+    tracks = _placed(path, site, settings.origin_m, reach_m)
     for note in tracks.notes:
         warn(f"{path}: {note}")
     if (length_s := tracks.last_s.max()) < settings.duration_s - settings.slot_s:
@@ -72,14 +71,9 @@ def load_tracks(settings: Settings, scenario: Scenario) -> Tracks:
     return tracks
 
 
-@functools.lru_cache(maxsize=2)
-def _read(path: str, _version: str | None) -> Fixes:
-    return read_fixes(path)
-
-
-@functools.lru_cache(maxsize=2)
-def _placed(path: str, version: str | None, site: Any, origin_m: Any, reach_m: float) -> Tracks:
-    fixes = _read(path, version)
+@until_file_changes(kept=2)
+def _placed(path: str, site: Any, origin_m: Any, reach_m: float) -> Tracks:
+    fixes = read_fixes(path)
     middle = np.quantile(fixes.places, 0.5, axis=0, method="lower")
     if fixes.is_degrees:
         blocks = np.split(fixes.places, range(_BLOCK, len(fixes.places), _BLOCK))

@@ -75,8 +75,8 @@ class Tuning:
         stored, known = read_json(path), [field.name for field in dataclasses.fields(cls)]
         if not isinstance(stored, dict) or not isinstance(stored.get("tuning"), dict):
             raise InputError(f"{path}: field 'tuning' is missing; train/tune_rule.py writes such a file")
-        check_format(path, stored.get("format"), _FORMAT)
         with naming(path):
+            check_format(stored.get("format"), _FORMAT)
             for name in stored["tuning"].keys() - known:
                 raise InputError(unknown_name("number", name, known))
             return cls(
