@@ -17,6 +17,7 @@ from lits_gym.cli import main, run
 from lits_gym.envs.tasks import TASKS
 from lits_gym.experiments.benchmark import suite as suites
 from lits_gym.experiments.benchmark.checksums import TOLERANCE, checksum
+from lits_gym.experiments.benchmark.run import chosen_suites
 from lits_gym.runtime.jobs import Workers
 
 SEEDS = range(1_000_000, 1_000_003)
@@ -223,3 +224,7 @@ def test_a_mistake_is_named(arguments, cause, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     with pytest.raises(InputError, match=cause):
         lits_gym.benchmark(**arguments)
+
+
+def test_suites_may_be_named_by_a_generator():
+    assert [each.family for each in chosen_suites(name for name in ["storm"])] == ["storm"]

@@ -139,8 +139,8 @@ def chosen_suites(
     names: str | Iterable[str], folders: Sequence[Path] = (), takes_turns: bool = False
 ) -> list[Suite]:
     """`takes_turns` leaves out of "all" the suites whose players act at once, which need other policies."""
-    given = [name for name in as_list(names) if str(name).lower() != "all"]
-    is_named = bool(given) and len(given) == len(as_list(names))
+    given = as_list(names)
+    is_named = bool(given) and all(str(name).lower() != "all" for name in given)
     suites = list(
         {suite.name: suite for suite in map(load_suite, given if is_named else newest_suites())}.values()
     )
