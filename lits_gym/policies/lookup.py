@@ -48,17 +48,17 @@ def make_policy(name: str | Path | Policy | SolverFunction, task: str | None = N
     text = canonical_name(name)
     if is_built_in(text):
         return _built_in_policy(text, own)
-    if (parts := prefix_and_path(text))[0]:
+    prefix, path = prefix_and_path(text)
+    if prefix:
         from lits_gym.policies.sb3_model import load_model  # torch takes seconds to load
 
-        return load_model(parts[1])
+        return load_model(path)
     stem, _, file = text.partition(":")
     create = loaded(_of_tasks().get(stem.lower())) if file else None
     if create and inspect.signature(create).parameters:  # else it is a user's module of the same name
         return create(user_path(file))
     if is_reference(text):
         return _own_policy(text)
-    path = user_path(text)
     if path.suffix.lower() == ".py":
         raise InputError(f"{text}: name the class or the function in it too, as in {text}:MyPolicy")
     if _is_stable_baselines_model(path):

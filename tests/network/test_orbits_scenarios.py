@@ -141,3 +141,8 @@ def test_what_was_noted_of_a_file_reaches_those_who_draw_from_it(tmp_path):
 def test_a_mistake_names_its_setting(settings, message):
     with pytest.raises(InputError, match=message):
         generate(sample(**settings), 0)
+
+
+def test_a_pattern_may_hold_matlabs_arrays_of_one_number():
+    arrays = {name: np.array([[float(each)]]) for name, each in PATTERN.items()}
+    assert load_scenario(constellation=arrays).constellation == Walker(53, 550, 6, 10)

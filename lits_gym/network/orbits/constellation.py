@@ -168,7 +168,9 @@ def _pattern_of(table: Mapping[str, object]) -> Walker:
     required = [name for name, field in fields.items() if field.default is dataclasses.MISSING]
     if missing := [name for name in required if name not in table]:
         raise InputError(f"'constellation': a Walker pattern also needs {', '.join(missing)}")
-    return Walker(**table)  # type: ignore[arg-type]
+    # MATLAB's files hold a number as a 1 × 1 array.
+    given = {name: each.squeeze() if isinstance(each, np.ndarray) else each for name, each in table.items()}
+    return Walker(**given)  # type: ignore[arg-type]
 
 
 def load_constellation(source: str | Path | Walker) -> Constellation:
