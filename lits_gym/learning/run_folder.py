@@ -23,13 +23,7 @@ from lits_gym.policies.agent import Agent
 from lits_gym.policies.agent_file import agent_from_json, agent_to_json, seed_folders
 from lits_gym.policies.lookup import is_built_in, prefix_and_path
 from lits_gym.runtime.references import is_reference
-from lits_gym.runtime.storage import (
-    atomic_path,
-    read_json,
-    reading_stored,
-    write_json,
-    write_text,
-)
+from lits_gym.runtime.storage import atomic_path, read_json, reading_stored, write_json, write_text
 
 FORMAT, _CHECKPOINT_FORMAT = 4, 3
 UNTRAINED = "untrained"  # the folder of the network as it was before any update

@@ -16,12 +16,6 @@ from lits_gym.runtime.references import is_reference
 
 INITIAL_WEIGHTS = ("zero", "gain")
 _HIDDEN_UNITS, _MOST_ENVS = 32, 4096
-_OPTIONAL_COUNTS = {
-    "hidden_units": (1, 1024),
-    "hidden_layers": (1, 16),
-    "ppo_rounds": (0,),
-    "ppo_sweeps": (1,),
-}
 
 
 @dataclass(frozen=True)
@@ -120,9 +114,13 @@ class Settings:
             require_count(name, getattr(self, name), 0)
         for name in ("ppo_users", "validation_episodes"):
             require_count(name, getattr(self, name), 1)
-        for name, ends in _OPTIONAL_COUNTS.items():
+        for name, most in ("hidden_units", 1024), ("hidden_layers", 16):
             if getattr(self, name) is not None:
-                require_count(name, getattr(self, name), *ends)
+                require_count(name, getattr(self, name), 1, most)
+        if self.ppo_rounds is not None:
+            require_count("ppo_rounds", self.ppo_rounds, 0)
+        if self.ppo_sweeps is not None:
+            require_count("ppo_sweeps", self.ppo_sweeps, 1)
         find_task(DEFAULT_TASK).arguments_of(self.env_version)
         if self.initial_weights not in INITIAL_WEIGHTS:
             raise InputError(unknown_name("initial_weights", str(self.initial_weights), INITIAL_WEIGHTS))

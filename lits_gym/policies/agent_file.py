@@ -23,14 +23,13 @@ from lits_gym.errors import InputError, require_count, unknown_name
 from lits_gym.migrations import migrated_agent
 from lits_gym.policies.agent import LENGTHS, Agent
 from lits_gym.policies.layouts import role_columns
-from lits_gym.policies.player_network import SUFFIX, load_network, save_network
+from lits_gym.policies.player_network import SUFFIX, load_network, require_bounded_weights, save_network
 from lits_gym.policies.scorer import Scorer
 from lits_gym.runtime.storage import check_format, read_json, reading_stored, user_path, write_text
 
 FORMAT = 4
 FILE_NAME = "agent.json"
 _PACKAGE = Path(__file__).resolve().parent.parent
-_LARGEST_WEIGHT = 1e9  # keeps every score finite in float32
 
 
 def shipped_folder(name: str) -> Path:
@@ -148,8 +147,7 @@ def _read_scorer(fields: Any, turn: Role, where: str) -> Scorer:
             arrays[name] = np.array(fields[name], float, ndmin=1)
         except (TypeError, ValueError, OverflowError):
             raise InputError(f"{where}.{name}' must be an array of numbers") from None
-        if not np.all(np.abs(arrays[name]) <= _LARGEST_WEIGHT):
-            raise InputError(f"{where}.{name}' holds NaN, or a number beyond ±{_LARGEST_WEIGHT:g}")
+        require_bounded_weights(arrays[name], f"{where}.{name}'")
     columns = _columns(fields, turn, where)
     units, layers = len(arrays["bias"]), len(arrays["deeper"])
     if not layers:

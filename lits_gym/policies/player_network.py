@@ -17,7 +17,7 @@ from lits_gym.runtime.storage import reading_stored, write_text
 FORMAT = 1
 SUFFIX = ".network.json"  # after the task's name
 ACTIVATIONS: dict[str, Any] = {"tanh": np.tanh, "relu": lambda x: np.maximum(x, 0), "linear": lambda x: x}
-_LARGEST_WEIGHT = 1e9
+_LARGEST_WEIGHT = 1e9  # keeps every score finite in float32
 
 
 class Layer(NamedTuple):
@@ -84,12 +84,16 @@ def load_network(path: Path) -> PlayerNetwork:
         return PlayerNetwork(tuple(layers), features, form, choices, dict(stored["origin"]))
 
 
+def require_bounded_weights(weights: np.ndarray, where: str) -> None:
+    if not np.all(np.abs(weights) <= _LARGEST_WEIGHT):
+        raise InputError(f"{where} holds NaN, or a number beyond ±{_LARGEST_WEIGHT:g}")
+
+
 def _read_layer(fields: Mapping[str, Any], inputs: int, where: str) -> Layer:
     weight, bias = np.array(fields["weight"], float), np.array(fields["bias"], float)
     if (activation := str(fields["activation"])) not in ACTIVATIONS:
         raise InputError(f"{where}: {unknown_name('activation', activation, ACTIVATIONS)}")
     if bias.ndim != 1 or weight.shape != (len(bias), inputs):
         raise InputError(f"{where} has shapes {weight.shape} and {bias.shape}, for {inputs} inputs")
-    if not np.all(np.abs(np.append(weight, bias)) <= _LARGEST_WEIGHT):
-        raise InputError(f"{where} holds NaN, or a number beyond ±{_LARGEST_WEIGHT:g}")
+    require_bounded_weights(np.append(weight, bias), where)
     return Layer(weight.astype(np.float32), bias.astype(np.float32), activation)

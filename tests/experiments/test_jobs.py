@@ -30,9 +30,8 @@ linux_only = pytest.mark.skipif(sys.platform != "linux", reason="uses signals an
 
 @pytest.fixture
 def log(tmp_path, monkeypatch):
-    monkeypatch.setattr(
-        file_versions, "LOADED_AT", time.time()
-    )  # other tests have written and loaded modules
+    # Other tests have written and loaded modules.
+    monkeypatch.setattr(file_versions, "LOADED_AT", time.time())
     return tmp_path / "log"
 
 

@@ -34,9 +34,8 @@ def write(name, text):
 @pytest.fixture(autouse=True)
 def here(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
-    monkeypatch.setattr(
-        file_versions, "LOADED_AT", time.time()
-    )  # other tests have written and loaded modules
+    # Other tests have written and loaded modules.
+    monkeypatch.setattr(file_versions, "LOADED_AT", time.time())
 
 
 @pytest.fixture
